@@ -1,0 +1,1 @@
+"""GMM estimation of the covariance structure of earnings."""

@@ -1,0 +1,1 @@
+"""Each estimator from end to end: data in, result out."""

@@ -1,0 +1,143 @@
+"""A panel is a recipe for blocks of people, and a pass adds something up over them."""
+
+from collections import Counter
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import partial
+from itertools import chain
+from typing import Generic, Protocol, Self, TypeVar
+
+from gmmcovearn_cli.data.people import Label, People, Tally
+from gmmcovearn_cli.messages import Note
+from gmmcovearn_cli.parallel import Threads, Workers, single_threaded_blas
+from gmmcovearn_cli.progress import track
+
+Part = Callable[[], Iterator[People]]
+Step = Callable[[People], People]
+
+# A panel this small is parsed once and kept; a larger one is read again for each pass.
+CACHE_BYTES = 64 * 2**20
+
+
+class Addable(Protocol):
+    def __add__(self, other: Self, /) -> Self: ...
+
+
+Sum = TypeVar("Sum", bound=Addable)
+Kernel = Callable[[Label, People], Sum]
+
+
+@dataclass
+class Totals(Generic[Sum]):
+    """A kernel's sums for each cohort, and the tally of the blocks behind them."""
+
+    by_cohort: dict[Label, Sum] = field(default_factory=dict)
+    tally: Tally = field(default_factory=Counter)
+    share: float = 0.0
+
+    def add(self, cohort: Label, amount: Sum) -> None:
+        known = self.by_cohort.get(cohort)
+        self.by_cohort[cohort] = amount if known is None else known + amount
+
+    def absorb(self, other: "Totals[Sum]") -> None:
+        for cohort, amount in other.by_cohort.items():
+            self.add(cohort, amount)
+        self.tally.update(other.tally)
+        self.share += other.share
+
+
+@dataclass(frozen=True)
+class Panel:
+    """People over `years`, which are calendar years and may have gaps.
+
+    Blocks come from `parts` and then go through `steps`, on worker threads. With `workers`, whole
+    parts go to a cluster instead, so parts, steps and kernels all pickle.
+    """
+
+    name: str
+    years: tuple[int, ...]
+    parts: Sequence[Part]
+    steps: tuple[Step, ...] = ()
+    notes: tuple[Note, ...] = ()
+    cohort_names: Mapping[Label, str] = field(default_factory=dict)
+    threads: int = 1
+    workers: Workers | None = None
+
+    @classmethod
+    def of(cls, years: Iterable[int], blocks: Iterable[People], name: str = "data") -> "Panel":
+        """A panel of blocks that are already in memory."""
+        return cls(name, tuple(years), [partial(iter, tuple(blocks))])
+
+    def then(self, step: Step) -> "Panel":
+        return replace(self, steps=(*self.steps, step))
+
+    def cached(self) -> "Panel":
+        """The same panel, which keeps what it reads if that fits in CACHE_BYTES."""
+        if self.workers is not None:
+            return self
+        return replace(self, parts=[_Remembered(self.parts)])
+
+    def blocks(self) -> Iterator[People]:
+        return (_through(self.steps, people) for people in _read(self.parts))
+
+    def total(self, kernel: Kernel[Sum], description: str) -> Totals[Sum]:
+        """One pass: add up `kernel` over runs of people, each run from a single cohort."""
+        of_block = partial(_block_totals, self.steps, kernel)
+        if self.workers is not None and len(self.parts) > 1:
+            pieces = self.workers.map(partial(_part_totals, of_block), self.parts)
+        else:
+            pieces = Threads(self.threads).map(of_block, _read(self.parts))
+        totals: Totals[Sum] = Totals()
+        with single_threaded_blas(), track(description, total=1.0) as advance:
+            for piece in pieces:
+                totals.absorb(piece)
+                advance(piece.share)
+        return totals
+
+
+def _read(parts: Sequence[Part]) -> Iterator[People]:
+    return chain.from_iterable(part() for part in parts)
+
+
+def _through(steps: Sequence[Step], people: People) -> People:
+    for step in steps:
+        people = step(people)
+    return people
+
+
+def _block_totals(steps: Sequence[Step], kernel: Kernel[Sum], people: People) -> Totals[Sum]:
+    people = _through(steps, people)
+    totals: Totals[Sum] = Totals(tally=people.tally, share=people.share)
+    for cohort, members in people.by_cohort():
+        for run in members.slices():
+            totals.add(cohort, kernel(cohort, run))
+    return totals
+
+
+def _part_totals(of_block: Callable[[People], Totals[Sum]], part: Part) -> Totals[Sum]:
+    totals: Totals[Sum] = Totals()
+    for people in part():
+        totals.absorb(of_block(people))
+    return totals
+
+
+class _Remembered:
+    def __init__(self, parts: Sequence[Part]) -> None:
+        self._parts = parts
+        self._blocks: list[People] | None = None
+
+    def __call__(self) -> Iterator[People]:
+        if self._blocks is not None:
+            yield from self._blocks
+            return
+        kept: list[People] = []
+        size = 0
+        for people in _read(self._parts):
+            size += people.nbytes
+            if size <= CACHE_BYTES:
+                kept.append(people)
+            else:
+                kept.clear()
+            yield people
+        if size <= CACHE_BYTES:
+            self._blocks = kept

@@ -1,0 +1,60 @@
+"""What every reader gives: a table's column names, and batches of the columns asked for."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING
+
+from gmmcovearn_cli.arrays import Floats
+
+if TYPE_CHECKING:
+    import pyarrow as pa
+
+
+@dataclass(frozen=True)
+class Request:
+    """The columns to read, by their exact names in `Table.columns`. One may be in both lists."""
+
+    numbers: tuple[str, ...] = ()
+    labels: tuple[str, ...] = ()
+    na_values: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True)
+class Batch:
+    """Consecutive rows of a table.
+
+    `numbers` are float64 with NaN for missing, and may be read-only. `labels` are Arrow arrays of
+    int64, float64 or trimmed strings, with null for missing; a column keeps one type throughout,
+    and in a text file that type is string.
+    """
+
+    rows: int
+    # Data rows that come before this batch; `Table.locate` turns a row into words.
+    offset: int
+    # The part of the whole table that this batch is, for progress bars.
+    share: float
+    numbers: Mapping[str, Floats] = field(default_factory=dict)
+    labels: Mapping[str, "pa.Array"] = field(default_factory=dict)
+
+
+TablePart = Callable[[], Iterator[Batch]]
+
+
+class Table(ABC):
+    """A file, a folder or a DataFrame. Opening one reads only its header."""
+
+    name: str
+    columns: Sequence[str]
+
+    @abstractmethod
+    def parts(self, request: Request) -> Sequence[TablePart]:
+        """Stretches of the table, in order. Each can be read again and again, and pickles."""
+
+    def locate(self, row: int) -> str:
+        """Where a user finds data row `row`, counted from 0, such as 'row 12'."""
+        return f"row {row + 1}"
+
+    def value_labels(self, column: str) -> Mapping[float, str]:
+        """The text that the file attaches to a numeric column's codes."""
+        return {}

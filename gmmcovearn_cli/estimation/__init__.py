@@ -1,0 +1,1 @@
+"""The solver, the restarts and the weighting."""

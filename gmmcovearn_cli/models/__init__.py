@@ -1,0 +1,1 @@
+"""Model covariances and their Jacobians."""

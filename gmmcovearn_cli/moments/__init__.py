@@ -1,0 +1,1 @@
+"""Which moments exist, adding them up, and moment files."""

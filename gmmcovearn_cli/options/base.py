@@ -1,0 +1,115 @@
+"""Declaring a group of options as a frozen dataclass, and filling groups from keywords."""
+
+import math
+import os
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, fields
+from functools import cache
+from numbers import Integral, Real
+from pathlib import Path
+from types import NoneType, UnionType
+from typing import Any, ClassVar, Literal, TypeVar, Union, get_args, get_origin, get_type_hints
+
+from gmmcovearn_cli.messages import InputError, listing, near_names
+
+Value = TypeVar("Value")
+Group = TypeVar("Group", bound="Options")
+
+
+def option(
+    default: Value,
+    help: str,
+    metavar: str | None = None,
+    *,
+    minimum: float | None = None,
+    maximum: float | None = None,
+) -> Value:
+    """A field of an option group. A tuple[str, ...] field is a flag that can be repeated."""
+    details = {"help": help, "metavar": metavar, "minimum": minimum, "maximum": maximum}
+    return field(default=default, metadata=details)
+
+
+def flag(name: str) -> str:
+    """The flag of a field: min_cell is --min-cell, and if_ is --if."""
+    return "--" + name.rstrip("_").replace("_", "-")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Options:
+    """A group of options that checks its own types and ranges, wherever they came from."""
+
+    heading: ClassVar[str] = "Options"
+
+    def __post_init__(self) -> None:
+        hints = option_types(type(self))
+        for declared in fields(self):
+            name, limits = declared.name, declared.metadata
+            value = _converted(name, getattr(self, name), hints[name])
+            object.__setattr__(self, name, value)
+            if value is None:
+                continue
+            if limits["minimum"] is not None and value < limits["minimum"]:
+                raise InputError(f"{flag(name)} is {value}. Give {limits['minimum']} or more.")
+            if limits["maximum"] is not None and value > limits["maximum"]:
+                raise InputError(f"{flag(name)} is {value}. Give {limits['maximum']} or less.")
+
+    @classmethod
+    def pick(cls: type[Group], keywords: Mapping[str, Any]) -> Group:
+        """This group, from those of the keywords that belong to it."""
+        return cls(**{name: keywords[name] for name in option_types(cls) if name in keywords})
+
+    def changed(self) -> dict[str, Any]:
+        """The options that are not at their defaults."""
+        values = {declared.name: getattr(self, declared.name) for declared in fields(self)}
+        return {f.name: values[f.name] for f in fields(self) if values[f.name] != f.default}
+
+
+@cache
+def option_types(group: type[Options]) -> dict[str, Any]:
+    hints = get_type_hints(group)
+    return {declared.name: hints[declared.name] for declared in fields(group)}
+
+
+def check_keywords(keywords: Mapping[str, Any], groups: Sequence[type[Options]]) -> None:
+    known = [name for group in groups for name in option_types(group)]
+    for name in keywords:
+        if name not in known:
+            raise InputError(f"There is no option named {name}. {near_names(name, known)}")
+
+
+def _converted(name: str, value: Any, kind: Any) -> Any:
+    """The value as its field's type. Python callers may give a list or a dict for text."""
+    if get_origin(kind) in (Union, UnionType):
+        if value is None:
+            return None
+        (kind,) = (member for member in get_args(kind) if member is not NoneType)
+    if get_origin(kind) is Literal:
+        choices = [str(choice) for choice in get_args(kind)]
+        if str(value) not in choices:
+            raise InputError(f"{flag(name)} cannot be {value!r}. Choose from: {listing(choices)}.")
+        return get_args(kind)[choices.index(str(value))]
+    if get_origin(kind) is tuple:
+        return tuple(_texts(value))
+    is_number = isinstance(value, Real) and not isinstance(value, bool) and math.isfinite(value)
+    if kind is str and not isinstance(value, bool):
+        return ",".join(_texts(value))
+    if kind is bool and isinstance(value, bool):
+        return value
+    if kind is int and is_number and isinstance(value, Integral):
+        return int(value)
+    if kind is float and is_number:
+        return float(value)
+    if kind is Path and isinstance(value, str | os.PathLike):
+        return Path(value)
+    wanted = {bool: "true or false", int: "a whole number", float: "a number"}.get(kind, "text")
+    raise InputError(f"{flag(name)} cannot be {value!r}. Give {wanted}.")
+
+
+def _texts(value: Any) -> list[str]:
+    if value is None:
+        return []
+    if isinstance(value, Mapping):
+        return [f"{name}={item}" for name, item in value.items()]
+    if isinstance(value, str) or not hasattr(value, "__iter__"):
+        return [str(value)]
+    return [str(item) for item in value]

@@ -1,0 +1,46 @@
+"""Options that say which people, years and values a panel holds."""
+
+from dataclasses import dataclass
+
+from gmmcovearn_cli.options.base import Options, option
+
+MAX_WAVES = 200
+MAX_COHORTS = 500
+
+
+@dataclass(frozen=True, kw_only=True)
+class DataOptions(Options):
+    heading = "Data"
+
+    yearn: int | None = option(
+        None, "Number of waves. Default: all that are found.", "N", minimum=1, maximum=MAX_WAVES
+    )
+    firstyr: int | None = option(None, "The first year. Default: the first found.", "YEAR")
+    years: str | None = option(None, 'The years to use, such as "1990-1997,1999,2001".', "LIST")
+    expvar: str | None = option(None, "Experience: its stub, or its column in long data.", "STUB")
+    id: str | None = option(None, "Long data: the column that identifies the person.", "VAR")
+    time: str | None = option(None, "Long data: the column that holds the year.", "VAR")
+    if_: str | None = option(None, "Keep the rows where this Stata expression is true.", "EXPR")
+    generate: tuple[str, ...] = option(
+        (), 'Make a column, as in "lnearn = lnhr + lnwg". Can be repeated.', "NAME=EXPR"
+    )
+    log: bool = option(False, "Take logs. Zero and negative earnings become missing.")
+    na_values: tuple[str, ...] = option((), 'Codes that mean missing, such as "-9,-99".', "LIST")
+    covariates: str | None = option(
+        None, 'Use residuals of a regression by year, as in "i.educ c.exper##c.exper".', "TERMS"
+    )
+    pweight: str | None = option(None, "Sampling weight, one per person.", "VAR")
+    cluster: str | None = option(None, "Cluster the standard errors on this column.", "VAR")
+
+
+@dataclass(frozen=True, kw_only=True)
+class CohortOptions(Options):
+    heading = "Cohorts"
+
+    cohortvar: str | None = option(
+        None, "The cohort column. Alone, it takes every value found, sorted.", "VAR"
+    )
+    cohortn: int | None = option(
+        None, "Number of cohorts, with consecutive codes.", "N", minimum=1, maximum=MAX_COHORTS
+    )
+    firstcohort: int | None = option(None, "Code of the first cohort. Default: 1.", "CODE")

@@ -1,0 +1,107 @@
+"""Where work runs. Results come back in the order of the tasks, wherever that is."""
+
+import os
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import Executor, Future, ThreadPoolExecutor
+from contextlib import AbstractContextManager
+from functools import cache
+from typing import Any, Protocol, TypeVar
+
+Task = TypeVar("Task")
+Answer = TypeVar("Answer")
+
+
+class Workers(Protocol):
+    """Threads, processes or a cluster. Past threads, the function and tasks must pickle."""
+
+    def map(
+        self, function: Callable[[Task], Answer], tasks: Iterable[Task]
+    ) -> Iterator[Answer]: ...
+
+
+def core_count() -> int:
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
+
+
+class Threads:
+    """For work that NumPy and Arrow do outside the interpreter lock."""
+
+    def __init__(self, count: int) -> None:
+        self.count = count
+
+    def map(self, function: Callable[[Task], Answer], tasks: Iterable[Task]) -> Iterator[Answer]:
+        if self.count == 1:
+            yield from map(function, tasks)
+            return
+        with ThreadPoolExecutor(self.count) as pool:
+            yield from _in_order(pool, function, tasks, ahead=self.count + 1)
+
+
+class Processes:
+    """For many small fits, which hold the interpreter lock. `function` is sent once a worker."""
+
+    def __init__(self, count: int) -> None:
+        self.count = count
+
+    def map(self, function: Callable[[Task], Answer], tasks: Iterable[Task]) -> Iterator[Answer]:
+        if self.count == 1:
+            with single_threaded_blas():
+                yield from map(function, tasks)
+            return
+        import multiprocessing
+        from concurrent.futures import ProcessPoolExecutor
+
+        # Forking a process that has Arrow's or BLAS's threads can deadlock.
+        context = multiprocessing.get_context("spawn")
+        with ProcessPoolExecutor(self.count, context, _adopt, (function,)) as pool:
+            yield from _in_order(pool, _run_adopted, tasks, ahead=64 * self.count)
+
+
+def single_threaded_blas() -> AbstractContextManager[object]:
+    """Our matrices are small: BLAS threads only fight ours, and make sums depend on the cores."""
+    limit: AbstractContextManager[object] = _blas_controller().limit(limits=1, user_api="blas")
+    return limit
+
+
+@cache
+def _blas_controller() -> Any:
+    import numpy  # noqa: F401  The controller sees only libraries that are loaded.
+    from threadpoolctl import ThreadpoolController
+
+    return ThreadpoolController()
+
+
+def _in_order(
+    pool: Executor, function: Callable[[Task], Answer], tasks: Iterable[Task], ahead: int
+) -> Iterator[Answer]:
+    """Like Executor.map, but draws only `ahead` tasks in advance, which bounds memory."""
+    pending: deque[Future[Answer]] = deque()
+    try:
+        for task in tasks:
+            pending.append(pool.submit(function, task))
+            if len(pending) >= ahead:
+                yield pending.popleft().result()
+        while pending:
+            yield pending.popleft().result()
+    finally:
+        for future in pending:
+            future.cancel()
+
+
+_adopted: list[Callable[[Any], Any]] = []
+
+
+def _adopt(function: Callable[[Any], Any]) -> None:
+    import signal
+
+    # Ctrl-C reaches every process; the parent alone reports it.
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    _adopted.append(function)
+
+
+def _run_adopted(task: Any) -> Any:
+    with single_threaded_blas():
+        return _adopted[0](task)

@@ -1,0 +1,1 @@
+"""Printed tables, results files and graphs."""
