@@ -6,6 +6,10 @@ from gmmcovearn_cli.options.base import Options, option
 
 MAX_WAVES = 200
 MAX_COHORTS = 500
+# Periods from the first wave to the last.
+MAX_SPAN = 1000
+# Columns of the first-stage regression, counting each level of a factor.
+MAX_REGRESSORS = 500
 
 
 @dataclass(frozen=True, kw_only=True)

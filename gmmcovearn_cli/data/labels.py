@@ -1,0 +1,118 @@
+"""Arrow columns of ids and codes, as NumPy arrays and labels.
+
+Arrow's own conversions import pandas, which takes longer than a whole fit of survey data, so
+these work on the buffers.
+"""
+
+import re
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+from numpy.typing import NDArray
+
+from gmmcovearn_cli.arrays import Bools, Ints
+from gmmcovearn_cli.data.people import Groups, Label
+
+MISSING_CODE = -1
+_WHOLE = re.compile(r"([+-]?\d{1,30})(?:\.0*)?", re.ASCII)
+_DECIMAL = re.compile(r"[+-]?(?:\d+\.\d*|\.\d+|\d+(?:\.\d*)?[eE][+-]\d{1,2})", re.ASCII)
+
+
+def label_of(value: Label) -> Label:
+    """One form for each label, whatever the file: "1", "1.0" and 1.0 are all the int 1."""
+    if isinstance(value, str):
+        if whole := _WHOLE.fullmatch(value):
+            return int(whole[1])
+        if not _DECIMAL.fullmatch(value):
+            return value
+        value = float(value)
+    return int(value) if isinstance(value, float) and value.is_integer() else value
+
+
+def is_text(array: pa.Array) -> bool:
+    return bool(pa.types.is_string(array.type) or pa.types.is_large_string(array.type))
+
+
+def present(array: pa.Array) -> Bools:
+    if array.null_count in (0, len(array)):
+        return np.full(len(array), array.null_count == 0)
+    return _bits(array.buffers()[0], array)
+
+
+def to_numpy(array: pa.Array) -> NDArray[Any]:
+    """A numeric or boolean array. What lies under a null is arbitrary."""
+    if pa.types.is_boolean(array.type):
+        return _bits(array.buffers()[1], array)
+    kind = "f" if pa.types.is_floating(array.type) else "i"
+    dtype = np.dtype(f"{kind}{array.type.bit_width // 8}")
+    if not len(array):
+        return np.empty(0, dtype)
+    return np.frombuffer(array.buffers()[1], dtype, len(array), array.offset * dtype.itemsize)
+
+
+def to_arrow(values: NDArray[Any]) -> pa.Array:
+    """Integers, floats with NaN for missing, or str objects with "" for missing."""
+    if values.dtype == object:
+        return pa.array([text or None for text in values], pa.string())
+    valid = None
+    if values.dtype.kind == "f":
+        valid = pa.py_buffer(np.packbits(~np.isnan(values), bitorder="little"))
+    buffers = [valid, pa.py_buffer(np.ascontiguousarray(values))]
+    return pa.Array.from_buffers(pa.from_numpy_dtype(values.dtype), len(values), buffers)
+
+
+def encoded(array: pa.Array) -> tuple[Ints, pa.Array]:
+    """The distinct values, and each row's place among them, or MISSING_CODE."""
+    coded = array.dictionary_encode()
+    codes = to_numpy(coded.indices).astype(np.intp)
+    if array.null_count:
+        codes[~present(array)] = MISSING_CODE
+    return codes, coded.dictionary
+
+
+def groups_of(array: pa.Array) -> Groups:
+    """Rows by label, with MISSING_CODE where there is none."""
+    codes, distinct = encoded(array)
+    places: dict[Label, int] = {}
+    merged = [places.setdefault(label_of(value), len(places)) for value in distinct.to_pylist()]
+    return Groups(np.array([*merged, MISSING_CODE], np.intp)[codes], tuple(places))
+
+
+def texts_of(array: pa.Array, missing: str | None) -> NDArray[np.object_]:
+    codes, distinct = encoded(array)
+    return np.array([*distinct.to_pylist(), missing], object)[codes]
+
+
+def keys_of(array: pa.Array) -> NDArray[Any]:
+    """Values that compare equal across batches. What stands for a null is arbitrary."""
+    if not is_text(array):
+        return to_numpy(array)
+    codes, distinct = encoded(without_zero_decimals(array))
+    return np.array([*distinct.to_pylist(), ""], str)[codes]
+
+
+def without_zero_decimals(ids: pa.Array) -> pa.Array:
+    """Ids in which "17.0" is "17". They are otherwise text: "017" is someone else."""
+    if not is_text(ids) or not len(ids) or ord(".") not in text_bytes(ids)[0]:
+        return ids
+    import pyarrow.compute as pc
+
+    return pc.replace_substring_regex(ids, r"^(-?\d+)\.0*$", r"\1")
+
+
+def text_bytes(array: pa.Array) -> tuple[NDArray[np.uint8], Ints]:
+    """The bytes of all the strings, and the n + 1 places where they start and end."""
+    _, offsets, data = array.buffers()
+    dtype = np.dtype(np.int64 if pa.types.is_large_string(array.type) else np.int32)
+    edges = np.frombuffer(offsets, dtype, len(array) + 1, array.offset * dtype.itemsize)
+    content = np.frombuffer(data or b"", np.uint8)[edges[0] : edges[-1]]
+    return content, (edges - edges[0]).astype(np.intp)
+
+
+def _bits(buffer: pa.Buffer, array: pa.Array) -> Bools:
+    if not len(array):
+        return np.empty(0, np.bool_)
+    end = array.offset + len(array)
+    bits = np.unpackbits(np.frombuffer(buffer, np.uint8), count=end, bitorder="little")
+    return bits[array.offset :].view(np.bool_)

@@ -1,0 +1,218 @@
+"""Which of the years in a file make up the panel, from --years, --firstyr and --yearn."""
+
+import re
+from collections.abc import Callable, Collection, Sequence
+from dataclasses import dataclass
+from itertools import pairwise
+
+from gmmcovearn_cli.messages import InputError, Note, counted, listing
+from gmmcovearn_cli.options.data import MAX_SPAN, MAX_WAVES, DataOptions
+
+# A number further than this from the others is more likely something else, such as a square.
+LONGEST_GAP = 20
+_RANGE = re.compile(r"(\d{1,9})(?:(?:[-/:]|\(([1-9]\d{0,8})\))(\d{1,9}))?", re.ASCII)
+
+
+@dataclass(frozen=True)
+class Found:
+    """The numbers that a file gives as years, and how to speak of them in its own terms."""
+
+    numbers: Collection[int]
+    # "lwage83" in wide data, and "year 83" in long.
+    name: Callable[[int], str]
+    # The sentence that says a number is not there.
+    absence: Callable[[int], str]
+    # The file has a column STUB1, where Stata's command starts.
+    has_wave_one: bool = False
+    # The numbers may be years without their century.
+    may_wrap: bool = True
+
+
+@dataclass(frozen=True)
+class Waves:
+    """`years` are the panel's, and `numbers` the file's, which may lack the century."""
+
+    years: tuple[int, ...]
+    numbers: tuple[int, ...]
+    notes: tuple[Note, ...]
+
+
+def choose_waves(found: Found, data: DataOptions) -> Waves:
+    calendar = _Calendar(found)
+    notes: list[Note] = []
+    if data.years is not None:
+        years = _listed(calendar, data, notes)
+    else:
+        years = _unbroken_run(calendar, data, notes)
+        if data.yearn is not None:
+            years = _first_waves(calendar, years, data.yearn, notes)
+    _check_limits(years)
+    numbers = tuple(calendar.number(year) for year in years)
+    if tuple(years) != numbers:
+        message = f"The two-digit years cross a century, and are read as {year_ranges(years)}."
+        notes.append(Note("century-wrap", message))
+    if years[-1] - years[0] >= len(years):
+        message = f"The waves are {year_ranges(years)}. Lags count calendar years across the gaps."
+        notes.append(Note("year-gaps", message))
+    return Waves(tuple(years), numbers, tuple(notes))
+
+
+def year_ranges(years: Sequence[int]) -> str:
+    """'68-73, 75, 77-78'."""
+    runs = _split(years, lambda earlier, later: later - earlier > 1)
+    return listing((f"{run[0]}-{run[-1]}" if run[1:] else run[0] for run in runs), most=20)
+
+
+class _Calendar:
+    """The file's numbers as years in order: 99, 00, 01 are 1999, 2000, 2001."""
+
+    def __init__(self, found: Found) -> None:
+        self.found = found
+        numbers = sorted(found.numbers)
+        self._pivot = None
+        if found.may_wrap and len(numbers) > 1 and numbers[0] >= 0 and numbers[-1] <= 99:
+            widest, pivot = max((b - a, (a + b) // 2) for a, b in pairwise(numbers))
+            if numbers[0] + 100 - numbers[-1] <= min(10, widest - 1):
+                self._pivot = pivot
+        self.wraps = self._pivot is not None
+        self.years = sorted(self.year(number) for number in numbers)
+
+    def year(self, number: int) -> int:
+        if self._pivot is None or not 0 <= number <= 99:
+            return number
+        return number + (1900 if number > self._pivot else 2000)
+
+    def number(self, year: int) -> int:
+        return year % 100 if self.wraps and self.year(year % 100) == year else year
+
+    def names(self, years: Sequence[int]) -> str:
+        return listing((self.found.name(self.number(year)) for year in years), most=6)
+
+    def absent(self, year: int, context: str) -> InputError:
+        return InputError(
+            f"{self.found.absence(self.number(year))} {context} The years found are "
+            f"{year_ranges(self.years)}."
+        )
+
+
+def _listed(calendar: _Calendar, data: DataOptions, notes: list[Note]) -> list[int]:
+    chosen: set[int] = set()
+    for item in re.sub(r"\s*([-/:()])\s*", r"\1", data.years or "").replace(",", " ").split():
+        match = _RANGE.fullmatch(item)
+        if match is None:
+            raise InputError(f'--years cannot hold {item!r}. Write it as "1990-1997,1999,2001".')
+        first, last = calendar.year(int(match[1])), calendar.year(int(match[3] or match[1]))
+        if last < first:
+            raise InputError(f"The range {item} in --years runs backwards. Put its start first.")
+        wanted = range(first, last + 1, int(match[2] or 1))
+        within = [year for year in calendar.years if year in wanted]
+        if not within:
+            raise calendar.absent(first, f"--years asks for {item}.")
+        if len(within) < len(wanted):
+            message = f"Of {item} in --years, the data have only {year_ranges(within)}."
+            notes.append(Note("years-absent", message))
+        chosen.update(within)
+    years = sorted(chosen)
+    if not years:
+        raise InputError('--years is empty. Write it as "1990-1997,1999,2001".')
+    starts_elsewhere = data.firstyr is not None and calendar.year(data.firstyr) != years[0]
+    if starts_elsewhere or data.yearn not in (None, len(years)):
+        raise InputError(
+            f"--years gives {counted(len(years), 'wave')} from {years[0]}, which --yearn or "
+            "--firstyr contradicts. Give either --years, or those two."
+        )
+    return years
+
+
+def _unbroken_run(calendar: _Calendar, data: DataOptions, notes: list[Note]) -> list[int]:
+    """The years from the first one on, without numbers too far off to be the same series."""
+    years = calendar.years
+    if data.firstyr is not None:
+        first = calendar.year(data.firstyr)
+        if first not in years:
+            raise calendar.absent(first, f"--firstyr is {data.firstyr}.")
+        years = years[years.index(first) :]
+    runs = _split(years, _far_apart)
+    from_one = calendar.found.has_wave_one and not calendar.wraps
+    run = runs[0] if data.firstyr is not None else _main_run(calendar, runs, data.yearn, from_one)
+    strays = sorted(set(years) - set(run))
+    if strays and (data.firstyr is None or data.yearn is None):
+        message = (
+            f"Left out, as too far from the years {year_ranges(run)} to belong with them: "
+            f"{calendar.names(strays)}. --years chooses the waves exactly."
+        )
+        notes.append(Note("stray-years", message))
+    if data.firstyr is None and from_one and run[:2] == [0, 1]:
+        message = (
+            f"The panel starts at {calendar.names([1])}, as in Stata. Give --firstyr 0 to use "
+            f"{calendar.names([0])} too."
+        )
+        notes.append(Note("wave-zero", message))
+        return run[1:]
+    return run
+
+
+def _far_apart(earlier: int, later: int) -> bool:
+    # lwage2 is no neighbour of lwage10, though y9 is one of y11.
+    return later - earlier > (5 if 0 < earlier < 4 and later >= 10 else LONGEST_GAP)
+
+
+def _main_run(
+    calendar: _Calendar, runs: list[list[int]], yearn: int | None, from_one: bool
+) -> list[int]:
+    if len(runs) == 1:
+        return runs[0]
+    series = [run for run in runs if len(run) > 1]
+    if yearn is not None and len(series) > 1:
+        series = [run for run in series if len(run) >= yearn]
+        if from_one and series and 1 in series[0]:
+            return series[0]
+    if len(series) != 1:
+        raise InputError(
+            f"The years found, {year_ranges(calendar.years)}, lie too far apart to be one series "
+            f"({calendar.names([run[0] for run in runs])}). Choose the waves with --years, or "
+            "with --firstyr and --yearn."
+        )
+    return series[0]
+
+
+def _first_waves(calendar: _Calendar, years: list[int], yearn: int, notes: list[Note]) -> list[int]:
+    consecutive = range(years[0], years[0] + yearn)
+    missing = [year for year in consecutive if year not in years]
+    if len(years) < yearn:
+        steps = {later - earlier for earlier, later in pairwise(years)}
+        raise calendar.absent(
+            years[-1] + steps.pop() if len(steps) == 1 else missing[0],
+            f"--yearn asks for {yearn} waves from {years[0]}, and there are {len(years)}: lower "
+            "it, or leave it out.",
+        )
+    if missing:
+        message = (
+            f"The data have no {calendar.names(missing)}, so the {yearn} waves of --yearn run to "
+            f"{years[yearn - 1]}, not to {consecutive[-1]}. --years chooses the waves exactly."
+        )
+        notes.append(Note("years-absent", message))
+    return years[:yearn]
+
+
+def _check_limits(years: Sequence[int]) -> None:
+    if len(years) > MAX_WAVES:
+        raise InputError(
+            f"The data have {len(years):,} waves, and the limit is {MAX_WAVES}. Choose fewer "
+            "with --years or --yearn."
+        )
+    if years[-1] - years[0] > MAX_SPAN:
+        raise InputError(
+            f"The waves run from {years[0]} to {years[-1]}, and the limit is {MAX_SPAN:,} periods "
+            "from first to last. If these are dates, number the waves by year instead."
+        )
+
+
+def _split(years: Sequence[int], breaks: Callable[[int, int], bool]) -> list[list[int]]:
+    runs: list[list[int]] = []
+    for year in years:
+        if runs and not breaks(runs[-1][-1], year):
+            runs[-1].append(year)
+        else:
+            runs.append([year])
+    return runs
