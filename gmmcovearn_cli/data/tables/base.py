@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
 
 from gmmcovearn_cli.arrays import Floats
+from gmmcovearn_cli.messages import InputError, Note, listing, near_names
 
 if TYPE_CHECKING:
     import pyarrow as pa
@@ -18,6 +19,10 @@ class Request:
     numbers: tuple[str, ...] = ()
     labels: tuple[str, ...] = ()
     na_values: tuple[str, ...] = ()
+
+    @property
+    def columns(self) -> tuple[str, ...]:
+        return tuple(dict.fromkeys(self.numbers + self.labels))
 
 
 @dataclass(frozen=True)
@@ -46,10 +51,38 @@ class Table(ABC):
 
     name: str
     columns: Sequence[str]
+    # What had to be assumed to read the file, such as its code page or its sheet.
+    notes: Sequence[Note] = ()
 
     @abstractmethod
     def parts(self, request: Request) -> Sequence[TablePart]:
         """Stretches of the table, in order. Each can be read again and again, and pickles."""
+
+    def has(self, name: str) -> bool:
+        """Whether a column has this name, in any letter case."""
+        return bool(self._matches(name))
+
+    def find(self, name: str) -> str:
+        """The column with this exact name, or else the only one in another letter case."""
+        matches = self._matches(name)
+        if not matches:
+            advice = near_names(name, filter(None, self.columns))
+            raise InputError(f"{self.name} has no column {name}. {advice}")
+        if len(set(matches)) > 1:
+            raise InputError(
+                f"{self.name} has no column {name}, and several that differ from it only in "
+                f"letter case: {listing(matches)}. Give the exact name."
+            )
+        if len(matches) > 1:
+            raise InputError(
+                f"{self.name} has {len(matches)} columns named {matches[0]}. "
+                "Rename or remove all but one."
+            )
+        return matches[0]
+
+    def _matches(self, name: str) -> list[str]:
+        exact = [column for column in self.columns if column == name]
+        return exact or [column for column in self.columns if column.casefold() == name.casefold()]
 
     def locate(self, row: int) -> str:
         """Where a user finds data row `row`, counted from 0, such as 'row 12'."""
