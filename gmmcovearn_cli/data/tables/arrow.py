@@ -1,0 +1,117 @@
+"""Moving columns between Arrow, NumPy and lists.
+
+pa.array, pa.scalar, Array.to_numpy and a Python value given to a compute function all import
+pandas, which takes longer than fitting a survey. These work on the buffers instead.
+"""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+from numpy.typing import NDArray
+
+from gmmcovearn_cli.arrays import Bools, Floats
+
+# For each byte of a validity bitmap, eight words that turn the null slots into NaN when OR-ed in.
+# This has no branches, so it is several times faster than a masked assignment.
+_NAN_BITS = np.where(
+    np.unpackbits(np.arange(256, dtype=np.uint8)[:, None], axis=1, bitorder="little"), 0.0, np.nan
+).view(np.uint64)
+
+
+def to_floats(array: pa.Array) -> Floats:
+    """A numeric array as float64 with NaN for null; a view of it where that is possible."""
+    if array.type != pa.float64():
+        array = array.cast(pa.float64(), safe=False)
+    values: Floats = stored_values(array, np.float64)
+    if not array.null_count:
+        return values
+    first, skip = divmod(array.offset, 8)
+    bitmap = np.frombuffer(array.buffers()[0], np.uint8, (skip + len(array) + 7) // 8, first)
+    filled = _NAN_BITS.take(bitmap, axis=0).reshape(-1)[skip : skip + len(array)]
+    filled |= values.view(np.uint64)
+    return filled.view(np.float64)
+
+
+def stored_values(array: pa.Array, dtype: type[np.generic]) -> NDArray[Any]:
+    """A view of a fixed-width array. Its null slots hold anything."""
+    if not len(array):
+        return np.empty(0, dtype)
+    size = np.dtype(dtype).itemsize
+    return np.frombuffer(array.buffers()[1], dtype, len(array), array.offset * size)
+
+
+def to_mask(array: pa.Array) -> Bools:
+    """A boolean array, with null as False."""
+    mask = np.ones(len(array), np.bool_)
+    for buffer in array.buffers():
+        if buffer is not None:
+            bits = np.unpackbits(np.frombuffer(buffer, np.uint8), bitorder="little")
+            mask &= bits[array.offset : array.offset + len(array)].view(np.bool_)
+    return mask
+
+
+def from_numpy(values: NDArray[Any], missing: Bools | None = None) -> pa.Array:
+    """A numeric or boolean array, null where `missing`."""
+    validity = None if missing is None or not missing.any() else _bitmap(~missing)
+    values = np.ascontiguousarray(values, values.dtype.newbyteorder("="))
+    data = _bitmap(values) if values.dtype == np.bool_ else pa.py_buffer(values)
+    return pa.Array.from_buffers(pa.from_numpy_dtype(values.dtype), len(values), [validity, data])
+
+
+def from_bytes(cells: Sequence[bytes | None]) -> pa.Array:
+    offsets = np.cumsum([0, *(len(cell or b"") for cell in cells)], dtype=np.int32)
+    validity = _bitmap(np.array([cell is not None for cell in cells], np.bool_))
+    buffers = [validity, pa.py_buffer(offsets), pa.py_buffer(b"".join(filter(None, cells)))]
+    return pa.Array.from_buffers(pa.binary(), len(cells), buffers)
+
+
+def from_texts(cells: Sequence[str | None]) -> pa.Array:
+    encoded = [None if cell is None else cell.encode(errors="backslashreplace") for cell in cells]
+    return from_bytes(encoded).view(pa.string())
+
+
+def null_where(array: pa.Array, missing: Bools) -> pa.Array:
+    if not missing.any():
+        return array
+    import pyarrow.compute as pc
+
+    return pc.if_else(from_numpy(missing), pa.nulls(1, array.type)[0], array)
+
+
+def joined(column: pa.Array | pa.ChunkedArray) -> pa.Array:
+    if not isinstance(column, pa.ChunkedArray):
+        return column
+    if column.num_chunks == 1:
+        return column.chunk(0)
+    return pa.concat_arrays(column.chunks) if column.num_chunks else pa.nulls(0, column.type)
+
+
+def is_text(kind: pa.DataType) -> bool:
+    return str(kind).removeprefix("large_").removesuffix("_view") in ("string", "binary")
+
+
+def to_strings(array: pa.Array) -> pa.Array:
+    """Text, or bytes in UTF-8 or a legacy code page, as a string array."""
+    try:
+        return array.cast(pa.string())
+    except pa.ArrowInvalid:
+        coded = array.dictionary_encode()
+        texts = from_texts([decode(cell) for cell in coded.dictionary.to_pylist()])
+        return texts.take(coded.indices)
+
+
+def decode(raw: bytes) -> str:
+    """UTF-8, or else Western European. Any code page keeps its digits and its labels distinct."""
+    try:
+        return raw.decode()
+    except UnicodeDecodeError:
+        try:
+            return raw.decode("cp1252")
+        except UnicodeDecodeError:
+            return raw.decode("latin-1")
+
+
+def _bitmap(mask: NDArray[Any]) -> pa.Buffer:
+    return pa.py_buffer(np.packbits(mask, bitorder="little"))
