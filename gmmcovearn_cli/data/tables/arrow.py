@@ -18,6 +18,9 @@ from gmmcovearn_cli.arrays import Bools, Floats
 _NAN_BITS = np.where(
     np.unpackbits(np.arange(256, dtype=np.uint8)[:, None], axis=1, bitorder="little"), 0.0, np.nan
 ).view(np.uint64)
+_WESTERN = {
+    0xDC00 + byte: bytes([byte]).decode("cp1252", "ignore") or chr(byte) for byte in range(128, 256)
+}
 
 
 def to_floats(array: pa.Array) -> Floats:
@@ -103,14 +106,8 @@ def to_strings(array: pa.Array) -> pa.Array:
 
 
 def decode(raw: bytes) -> str:
-    """UTF-8, or else Western European. Any code page keeps its digits and its labels distinct."""
-    try:
-        return raw.decode()
-    except UnicodeDecodeError:
-        try:
-            return raw.decode("cp1252")
-        except UnicodeDecodeError:
-            return raw.decode("latin-1")
+    """UTF-8, with any other byte as Western European. Every code page keeps its digits."""
+    return raw.decode(errors="surrogateescape").translate(_WESTERN)
 
 
 def _bitmap(mask: NDArray[Any]) -> pa.Buffer:

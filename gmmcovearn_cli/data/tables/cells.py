@@ -23,6 +23,7 @@ from gmmcovearn_cli.data.tables.numerals import PLAIN, Mark, contains, matches, 
 from gmmcovearn_cli.messages import InputError
 
 _MARK_NAMES = {".": "point", ",": "comma"}
+_DECORATED = r"\(\d[\d., ]*\)|\d[\d., ]*[-%\p{Sc}]|-?\p{Sc} ?-?\d[\d., ]*"
 _DATE = r"(?:\d{4}[-/]\d\d?[-/]\d\d?|\d\d?[-/.]\d\d?[-/.]\d\d(?:\d\d)?)(?:[ T].*)?"
 
 
@@ -136,6 +137,11 @@ class TextCells:
             return InputError(
                 f"{found}, but other numbers have a decimal {_MARK_NAMES[mark]}. Use one decimal "
                 "mark throughout."
+            )
+        if matches(cell, _DECORATED)[0]:
+            return InputError(
+                f"{found}, which is not a plain number. Save the column without currency or "
+                "percent signs, and with a minus sign in front of negative values."
             )
         if matches(cell, _DATE)[0]:
             return InputError(

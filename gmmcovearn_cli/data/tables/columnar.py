@@ -11,6 +11,7 @@ import pyarrow as pa
 from gmmcovearn_cli.data.tables.base import Batch, Request, Table, TablePart
 
 if TYPE_CHECKING:
+    from gmmcovearn_cli.data.tables.convert import Converter
     from gmmcovearn_cli.data.tables.numerals import Trust
 
 BATCH_BYTES = 4 * 2**20
@@ -25,6 +26,9 @@ class Mixed:
 
     numbers: pa.Array
     texts: pa.Array
+
+    def slice(self, start: int, length: int) -> "Mixed":
+        return Mixed(self.numbers.slice(start, length), self.texts.slice(start, length))
 
 
 @dataclass(frozen=True)
@@ -56,7 +60,7 @@ class ColumnarTable(Table):
         return [name for name in self.columns if self.columns.count(name) == 1]
 
 
-def _whole_table(convert: Any) -> Iterator[Batch]:
+def _whole_table(convert: "Converter") -> Iterator[Batch]:
     return map(convert, convert.table.chunks(convert.request.columns))
 
 

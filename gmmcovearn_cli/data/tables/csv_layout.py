@@ -7,12 +7,11 @@ from itertools import islice, pairwise
 
 from gmmcovearn_cli.data.tables.arrow import decode
 from gmmcovearn_cli.data.tables.csv_lines import records
-from gmmcovearn_cli.data.tables.header import filled, find_header, is_numeric
+from gmmcovearn_cli.data.tables.header import SAMPLE_ROWS, filled, find_header, is_numeric
 from gmmcovearn_cli.data.tables.markers import FORMULA
 from gmmcovearn_cli.messages import InputError
 
 SEPARATORS = "\t;|, "
-SAMPLE_ROWS = 200
 _DECLARED = re.compile(rb'"?sep=([^\w"\r\n])"?[,;\t ]*[\r\n]*', re.IGNORECASE)
 
 

@@ -28,6 +28,7 @@ from gmmcovearn_cli.data.tables.csv_lines import (
     records,
     wide_encoding,
 )
+from gmmcovearn_cli.data.tables.header import refuse_total_row
 from gmmcovearn_cli.data.tables.markers import FORMULA, MISSING_NUMBER
 from gmmcovearn_cli.data.tables.source import Source
 from gmmcovearn_cli.messages import InputError, Note, counted
@@ -50,6 +51,7 @@ class _Parsed:
     chunk: Chunk
     data: bytes
     first_line: int
+    last: bool
 
 
 class CsvTable(ColumnarTable):
@@ -97,10 +99,18 @@ class CsvTable(ColumnarTable):
             return _Typed(names, mark, missing) if mark else _Typed()
 
         for parsed in self._parse(request.columns, typed):
+            if parsed.last:
+                self._check_last_row(parsed)
             batch = convert(parsed.chunk)
             if batch.labels and b"'" in parsed.data:
                 batch = replace(batch, labels={k: _unguarded(v) for k, v in batch.labels.items()})
             yield batch
+
+    def _check_last_row(self, parsed: _Parsed) -> None:
+        lines = parsed.data[-(2**17) :].rstrip(b"\r\n\t ,;|").splitlines()[-2:] or [b""]
+        ends = [record.cells for record in records(lines, self.separator, strict=False)]
+        row = parsed.chunk.offset + parsed.chunk.rows - 1
+        refuse_total_row(self.name, ends[-1], ends[0], lambda: self.locate(row))
 
     def _parse(self, names: Sequence[str], typed: Callable[[], _Typed]) -> Iterator[_Parsed]:
         line, offset, done, carried = 0, 0, 0.0, b""
@@ -121,7 +131,9 @@ class CsvTable(ColumnarTable):
                 result, carried = self._with_python(replace(block, data=data), line, names)
             rows, columns = result
             if rows:
-                yield _Parsed(Chunk(rows, offset, block.done - done, columns), data, line)
+                yield _Parsed(
+                    Chunk(rows, offset, block.done - done, columns), data, line, block.last
+                )
                 offset, done = offset + rows, block.done
             line += lines - _line_count(carried)
 

@@ -13,6 +13,7 @@ from gmmcovearn_cli.arrays import Bools
 from gmmcovearn_cli.data.tables import dta_header
 from gmmcovearn_cli.data.tables.arrow import from_bytes, from_numpy
 from gmmcovearn_cli.data.tables.columnar import Chunk, ColumnarTable, rows_per_batch
+from gmmcovearn_cli.data.tables.dates import DAY, instants
 from gmmcovearn_cli.data.tables.dta_header import STRL, Variable
 from gmmcovearn_cli.data.tables.source import Source, reading
 
@@ -20,7 +21,6 @@ _KIND = "Stata file"
 _DAMAGE = ValueError, OverflowError, KeyError
 # The value of `.`; those of .a to .z lie above it.
 FIRST_MISSING = {"i1": 101, "i2": 32741, "i4": 2147483621, "f4": 2.0**127, "f8": 2.0**1023}
-_DAYS_1960_TO_1970 = 3653
 
 
 class DtaTable(ColumnarTable):
@@ -74,13 +74,9 @@ class DtaTable(ColumnarTable):
         missing = self._is_missing(values, variable.storage)
         # Years, quarters and months are counts that serve as time; days and instants are not.
         if dated := re.match(r"%-?(?:t?(d)|t[cC])", variable.display):
-            missing |= ~(np.abs(values) < (2**21 if dated[1] else 2**47))
-            whole = np.floor(np.where(missing, 0, values)).astype(np.int64)
-            if dated[1]:
-                days = (whole - _DAYS_1960_TO_1970).astype(np.int32)
-                return from_numpy(days, missing).view(pa.date32())
-            instants = whole - _DAYS_1960_TO_1970 * 86_400_000
-            return from_numpy(instants, missing).view(pa.timestamp("ms"))
+            return instants(
+                np.where(missing, np.nan, values), "1960-01-01", DAY if dated[1] else 0.001
+            )
         return from_numpy(values, missing)
 
     def _is_missing(self, values: NDArray[Any], storage: str) -> Bools:

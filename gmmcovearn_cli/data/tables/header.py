@@ -1,13 +1,16 @@
 """Finding the row of column names under any titles, in a text file or on a sheet."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 from gmmcovearn_cli.data.tables.markers import MISSING_NUMBER
+from gmmcovearn_cli.messages import InputError
 
 Row = Sequence[str]
 
+SAMPLE_ROWS = 200
 _NUMBER = re.compile(r"[+\-\u2212]?(?:\d[\d.,]*|[.,]\d+)(?:[eE][+-]?\d+)?")
+_TOTAL = re.compile(r"(?:grand )?(?:totals?|sum|summe|gesamt|totaal|totale|mean|average):?", re.I)
 _MISSING = frozenset(MISSING_NUMBER)
 
 
@@ -45,6 +48,16 @@ def find_header(rows: Sequence[Row], width: int) -> int | None:
         elif wordy is not None and sum(map(is_numeric, row)) * 2 > len(row):
             return wordy
     return wordy
+
+
+def refuse_total_row(name: str, last: Row, above: Row, locate: Callable[[], str]) -> None:
+    """A spreadsheet's row of totals would count as one person with enormous earnings."""
+    place = next((place for place, cell in enumerate(last) if cell.strip()), None)
+    if place is not None and _TOTAL.fullmatch(last[place].strip()) and last[place] not in above:
+        raise InputError(
+            f"{name} ends with a row that starts {last[place].strip()!r} ({locate()}), which "
+            "looks like a summary and not a person. Delete that row, or change that cell."
+        )
 
 
 def _is_words(row: Row) -> bool:

@@ -8,7 +8,7 @@ MISSING = (
     ".",
     "._",
     *(f".{letter}" for letter in ascii_lowercase + ascii_uppercase),
-    *("NaN", "nan", "NAN", "<NA>", "N/A", "n/a", "NULL", "null", "\\N"),
+    *("NaN", "nan", "NAN", "-nan", "<NA>", "N/A", "n/a", "NULL", "null", "\\N"),
     # Excel's #N/A, in English, German, Dutch and the Romance languages; SPSS's exports.
     *("#N/A", "#NV", "#N/B", "#N/D", "#NULL!"),
 )

@@ -1,5 +1,6 @@
 """Numbers written as text, with a decimal point or a decimal comma."""
 
+import unicodedata
 from collections.abc import Callable, Iterable, Sequence
 from typing import Literal
 
@@ -48,7 +49,20 @@ def contains(texts: pa.Array, part: str) -> Bools:
 def tidied(cells: pa.Array, missing: Sequence[str]) -> pa.Array:
     """Trimmed strings, null where the cell is one of `missing`."""
     texts = pc.utf8_trim_whitespace(to_strings(cells))
+    if to_mask(pc.string_is_ascii(texts)).sum() < len(texts) - texts.null_count:
+        # Text that looks the same must be the same label.
+        texts = pc.replace_substring_regex(texts, "[\u00a0\u202f]", " ")
+        texts = _composed(texts)
     return null_where(texts, to_mask(pc.is_in(texts, value_set=from_texts(missing))))
+
+
+def _composed(texts: pa.Array) -> pa.Array:
+    """An accent may be stored with its letter or after it."""
+    if not to_mask(pc.match_substring_regex(texts, r"\pM")).any():
+        return texts
+    coded = texts.dictionary_encode()
+    composed = [unicodedata.normalize("NFC", text) for text in coded.dictionary.to_pylist()]
+    return from_texts(composed).take(coded.indices)
 
 
 def with_ascii_minus(texts: pa.Array) -> pa.Array:

@@ -17,7 +17,8 @@ _FORMATS = {
     b"PAR1": "parquet",
     b"<stata_dta>": "dta",
     _SAS_MAGIC: "sas7bdat",
-    b"HEADER RECORD*******LIB": "xpt",
+    b"HEADER RECORD*******LIBRARY": "xpt",
+    b"HEADER RECORD*******LIBV8": "xpt8",
     b"$FL2": "sav",
     b"$FL3": "sav",
     b"PK\x03\x04": "zip",
@@ -109,13 +110,19 @@ def _open_file(source: Source, sheet: str | None) -> Table:
 
         return DtaTable(source.seekable())
     if kind in ("sas7bdat", "xpt"):
-        from gmmcovearn_cli.data.tables.sas import open_sas
+        from gmmcovearn_cli.data.tables.sas import SasTable
 
-        return open_sas(source.seekable(), transport=kind == "xpt")
-    if kind == "sav":
-        from gmmcovearn_cli.data.tables.spss import SpssTable
+        return SasTable(source.seekable(), transport=kind == "xpt")
+    if kind in ("sav", "xpt8"):
+        from gmmcovearn_cli.data.tables.readstat import ReadStatTable
 
-        return SpssTable(source.seekable())
+        if kind == "sav":
+            return ReadStatTable(source.seekable(), "read_sav", "SPSS file")
+        from gmmcovearn_cli.data.tables.sas import check_transport
+
+        source = source.seekable()
+        check_transport(source)
+        return ReadStatTable(source, "read_xport", "SAS transport file")
     return _open_text(source)
 
 

@@ -76,11 +76,12 @@ class Source:
 @contextmanager
 def reading(name: str, kind: str, *damage: type[BaseException]) -> Iterator[None]:
     """Report the system's errors, and a library's errors of the types `damage`, as bad input."""
+    failures: tuple[type[BaseException], ...] = (OSError, *damage)
     try:
         yield
     except (InputError, MemoryError):
         raise
-    except (OSError, *damage) as error:
+    except failures as error:
         if isinstance(error, OSError) and error.errno:
             raise InputError(
                 f"Cannot read {name}: {os.strerror(error.errno)}. Check the path and its "
