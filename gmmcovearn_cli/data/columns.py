@@ -1,22 +1,209 @@
-"""The columns that options can name."""
+"""The columns that options can name: the table's own, and those that --generate makes."""
 
-from gmmcovearn_cli.data.stubs import Stub
-from gmmcovearn_cli.data.tables.base import Table
-from gmmcovearn_cli.messages import InputError, near_names
+import re
+from collections.abc import Mapping
+from dataclasses import replace
+
+from gmmcovearn_cli.data.expressions.kinds import with_kinds
+from gmmcovearn_cli.data.expressions.syntax import (
+    NAME,
+    Constant,
+    Expression,
+    Variable,
+    parse_expression,
+)
+from gmmcovearn_cli.data.labels import is_text
+from gmmcovearn_cli.data.stubs import Stub, YearColumn, stubs_among
+from gmmcovearn_cli.data.tables.base import Request, Table
+from gmmcovearn_cli.data.waves import year_ranges
+from gmmcovearn_cli.messages import InputError, Note, listing, near_names
 from gmmcovearn_cli.options.data import DataOptions
+
+_DEFINITION = re.compile(
+    rf"\s*(?:(?:byte|int|long|float|double)\s+)?({NAME})\s*=(?!=)(.*)", re.DOTALL
+)
+_NUMERAL = re.compile(r"[+-]?[\d.,]*\d[\d.,]*(?:[eE][+-]?\d+)?")
 
 
 class Columns:
     def __init__(self, table: Table, data: DataOptions) -> None:
         self.table = table
-        self.names = list(table.columns)
+        self.is_wide = data.id is None and data.time is None
         self.na_values = tuple(" ".join(data.na_values).replace(",", " ").split())
+        self.notes: list[Note] = []
+        # Generated columns, each after those that it uses.
+        self.formulas: dict[str, Expression] = {}
+        self._gives_text: dict[str, bool] = {}
+        # Kept apart, so that the exper281 of "exper2 = exper^2" is no year of exper.
+        self._generated_stubs: dict[str, Stub] = {}
+        self._text_shares: dict[str, float | None] = {}
+        for definition in data.generate:
+            self._generate(definition)
+        self.condition = None if data.if_ is None else self._condition(data.if_)
+
+    @property
+    def names(self) -> list[str]:
+        return [*self.table.columns, *self.formulas]
+
+    def get(self, name: str) -> str | None:
+        """The exact name of a column, which the user may have typed in another letter case."""
+        if name in self.formulas:
+            return name
+        if name in self.table.columns:
+            return self.table.find(name)
+        for generated in self.formulas:
+            if generated.casefold() == name.casefold():
+                return generated
+        return self.table.find(name) if self.table.has(name) else None
 
     def find(self, name: str, purpose: str) -> str:
-        for column in self.names:
-            if column.casefold() == name.casefold():
-                return column
-        raise InputError(f"No column {name} for {purpose}. {near_names(name, self.names)}")
+        if (column := self.get(name)) is not None:
+            return column
+        stub = self.stub(name)
+        if self.is_wide and stub.candidates:
+            raise InputError(
+                f"{purpose} needs one value for each person, and {name} has a column for each "
+                f"year. Name one of them, such as {stub.spelled(min(stub.candidates))}."
+            )
+        raise self.unknown(name, purpose)
+
+    def unknown(self, name: str, purpose: str) -> InputError:
+        choices = [*(stubs_among(self.names) if self.is_wide else ()), *self.names]
+        return InputError(
+            f"{self.table.name} has no column {name}, which {purpose} needs. "
+            f"{near_names(name, choices)}"
+        )
 
     def stub(self, name: str) -> Stub:
-        return Stub.among(name, self.names)
+        generated = self._generated_stubs.values()
+        if name in self._generated_stubs:
+            return self._generated_stubs[name]
+        taken = {found[0].name for stub in generated for found in stub.candidates.values()}
+        stub = Stub.among(name, (column for column in self.names if column not in taken))
+        if stub.candidates:
+            return stub
+        return next((s for s in generated if s.name.casefold() == name.casefold()), stub)
+
+    def holds_text(self, column: str, *, at_all: bool = False) -> bool:
+        """Whether a column is mostly words, or `at_all`, has any. Its first values decide."""
+        if column in self.formulas:
+            return self._gives_text[column]
+        return (self._text_share(column) or 0.0) > (0.0 if at_all else 0.5)
+
+    def _text_share(self, column: str) -> float | None:
+        """The share of distinct values that are not numerals; None for a numeric type."""
+        if column not in self._text_shares:
+            self._text_shares[column] = self._look_at(column)
+        return self._text_shares[column]
+
+    def _look_at(self, column: str) -> float | None:
+        for part in self.table.parts(Request(labels=(column,), na_values=self.na_values)):
+            for batch in part():
+                array = batch.labels[column]
+                if not is_text(array):
+                    return None
+                values = [value for value in array.unique()[:1000].to_pylist() if value]
+                if values:
+                    return sum(not _NUMERAL.fullmatch(value) for value in values) / len(values)
+        return 0.0
+
+    def _condition(self, text: str) -> Expression:
+        parsed = parse_expression(text, "--if")
+        names = {variable.name: self.find(variable.name, "--if") for variable in parsed.variables}
+        condition, gives_text = self._checked(_renamed(parsed, names))
+        if gives_text:
+            raise parsed.error("It gives text. Compare that with something, using ==.")
+        return condition
+
+    def _generate(self, definition: str) -> None:
+        match = _DEFINITION.fullmatch(definition)
+        if match is None:
+            raise InputError(
+                f"Cannot use --generate '{definition}'. Write a name, = and an expression, as in "
+                '"lnearn = lnhr + lnwg".'
+            )
+        name, parsed = match[1], parse_expression(match[2].strip(), "--generate")
+        columns: dict[str, str] = {}
+        stubs: dict[str, Stub] = {}
+        for variable in parsed.variables:
+            if (column := self.get(variable.name)) is not None:
+                columns[variable.name] = column
+            elif self.is_wide and (stub := self.stub(variable.name)).candidates:
+                stubs[variable.name] = stub
+            else:
+                raise self.unknown(variable.name, "--generate")
+        if stubs:
+            self._generate_by_year(name, parsed, columns, stubs)
+        else:
+            self._define(name, *self._checked(_renamed(parsed, columns)))
+
+    def _generate_by_year(
+        self, name: str, parsed: Expression, columns: Mapping[str, str], stubs: Mapping[str, Stub]
+    ) -> None:
+        leader = max(stubs.values(), key=lambda stub: max(stub.candidates) >= 1000)
+        made: dict[int, list[YearColumn]] = {}
+        checked = None
+        for year in leader.candidates:
+            sources = {
+                typed: stub.column(number).name
+                for typed, stub in stubs.items()
+                if (number := stub.number_for(year)) is not None
+            }
+            if len(sources) < len(stubs):
+                continue
+            formula = _renamed(parsed, {**columns, **sources})
+            # One year settles what is text for all of them, and spares a look at each column.
+            checked = checked or self._checked(formula)
+            digits = leader.column(year).digits
+            made[year] = [YearColumn(name + digits, "", digits)]
+            self._define(name + digits, _with_kinds_of(checked[0], formula), checked[1])
+        if not made:
+            raise parsed.error(f"{listing(stubs)} have no year in common.")
+        if any(len(stub.candidates) > len(made) for stub in stubs.values()):
+            message = (
+                f"--generate makes {name} only for {year_ranges(list(made))}, the years that "
+                f"{listing(stubs)} all have."
+            )
+            self.notes.append(Note("years-absent", message))
+        self._generated_stubs[name] = Stub(name, made)
+
+    def _define(self, name: str, formula: Expression, gives_text: bool) -> None:
+        if name in self.formulas or name in self.table.columns:
+            raise InputError(f"--generate cannot make {name}, which exists. Choose a new name.")
+        self.formulas[name] = formula
+        self._gives_text[name] = gives_text
+
+    def _checked(self, expression: Expression) -> tuple[Expression, bool]:
+        expression, gives_text = with_kinds(expression, self._gives_text, self.holds_text)
+        for variable in expression.variables:
+            from_file = variable.name not in self.formulas
+            if variable.is_text and from_file and self._text_share(variable.name) is None:
+                labels = self.table.value_labels(variable.name)
+                codes = listing(f"{code:g} for {text}" for code, text in labels.items())
+                advice = f"Use its codes: {codes}." if labels else "Compare it with a number."
+                raise expression.error(f"{variable.name} holds numbers, not text. {advice}")
+        if any(isinstance(item, Constant) and item.extended_missing for item in expression.program):
+            message = (
+                "The missing values .a to .z are all read as the plain one, so "
+                f"{expression.option} does not tell them apart as Stata does."
+            )
+            self.notes.append(Note("extended-missing", message))
+        return expression, gives_text
+
+
+def _renamed(expression: Expression, names: Mapping[str, str]) -> Expression:
+    program = (
+        replace(item, name=names[item.name]) if isinstance(item, Variable) else item
+        for item in expression.program
+    )
+    return replace(expression, program=tuple(program))
+
+
+def _with_kinds_of(model: Expression, expression: Expression) -> Expression:
+    program = (
+        replace(known, name=item.name)
+        if isinstance(known, Variable) and isinstance(item, Variable)
+        else item
+        for known, item in zip(model.program, expression.program, strict=True)
+    )
+    return replace(expression, program=tuple(program))

@@ -1,8 +1,4 @@
-"""Arrow columns of ids and codes, as NumPy arrays and labels.
-
-Arrow's own conversions import pandas, which takes longer than a whole fit of survey data, so
-these work on the buffers.
-"""
+"""Arrow columns of ids and codes, as labels, groups and keys."""
 
 import re
 from typing import Any
@@ -13,6 +9,7 @@ from numpy.typing import NDArray
 
 from gmmcovearn_cli.arrays import Bools, Ints
 from gmmcovearn_cli.data.people import Groups, Label
+from gmmcovearn_cli.data.tables import arrow
 
 MISSING_CODE = -1
 _WHOLE = re.compile(r"([+-]?\d{1,30})(?:\.0*)?", re.ASCII)
@@ -31,35 +28,27 @@ def label_of(value: Label) -> Label:
 
 
 def is_text(array: pa.Array) -> bool:
-    return bool(pa.types.is_string(array.type) or pa.types.is_large_string(array.type))
+    return arrow.is_text(array.type)
 
 
 def present(array: pa.Array) -> Bools:
-    if array.null_count in (0, len(array)):
-        return np.full(len(array), array.null_count == 0)
-    return _bits(array.buffers()[0], array)
+    return arrow.to_mask(array.is_valid()) if array.null_count else np.ones(len(array), np.bool_)
 
 
 def to_numpy(array: pa.Array) -> NDArray[Any]:
-    """A numeric or boolean array. What lies under a null is arbitrary."""
-    if pa.types.is_boolean(array.type):
-        return _bits(array.buffers()[1], array)
+    """An array of integers or floats. What lies under a null is arbitrary."""
     kind = "f" if pa.types.is_floating(array.type) else "i"
-    dtype = np.dtype(f"{kind}{array.type.bit_width // 8}")
-    if not len(array):
-        return np.empty(0, dtype)
-    return np.frombuffer(array.buffers()[1], dtype, len(array), array.offset * dtype.itemsize)
+    return arrow.stored_values(array, np.dtype(f"{kind}{array.type.bit_width // 8}").type)
 
 
 def to_arrow(values: NDArray[Any]) -> pa.Array:
     """Integers, floats with NaN for missing, or str objects with "" for missing."""
     if values.dtype == object:
-        return pa.array([text or None for text in values], pa.string())
-    valid = None
+        return arrow.from_texts([text or None for text in values])
     if values.dtype.kind == "f":
-        valid = pa.py_buffer(np.packbits(~np.isnan(values), bitorder="little"))
-    buffers = [valid, pa.py_buffer(np.ascontiguousarray(values))]
-    return pa.Array.from_buffers(pa.from_numpy_dtype(values.dtype), len(values), buffers)
+        # Adding zero turns -0.0, which Arrow tells from 0.0, into it.
+        return arrow.from_numpy(values + 0.0, np.isnan(values))
+    return arrow.from_numpy(values)
 
 
 def encoded(array: pa.Array) -> tuple[Ints, pa.Array]:
@@ -108,11 +97,3 @@ def text_bytes(array: pa.Array) -> tuple[NDArray[np.uint8], Ints]:
     edges = np.frombuffer(offsets, dtype, len(array) + 1, array.offset * dtype.itemsize)
     content = np.frombuffer(data or b"", np.uint8)[edges[0] : edges[-1]]
     return content, (edges - edges[0]).astype(np.intp)
-
-
-def _bits(buffer: pa.Buffer, array: pa.Array) -> Bools:
-    if not len(array):
-        return np.empty(0, np.bool_)
-    end = array.offset + len(array)
-    bits = np.unpackbits(np.frombuffer(buffer, np.uint8), count=end, bitorder="little")
-    return bits[array.offset :].view(np.bool_)

@@ -1,63 +1,155 @@
-"""Turning a table into a panel."""
+"""Turning a table, wide or long, into a panel."""
 
-from collections import Counter
-from collections.abc import Iterator, Mapping, Sequence
-from functools import partial
-from typing import Any
+import os
+from collections.abc import Mapping, Sequence
+from contextlib import closing
+from typing import TYPE_CHECKING, TypeAlias
 
 import numpy as np
 
+from gmmcovearn_cli.data.cleaning import Cleaning
+from gmmcovearn_cli.data.cohorts import cohort_rule
 from gmmcovearn_cli.data.columns import Columns
-from gmmcovearn_cli.data.labels import groups_of
+from gmmcovearn_cli.data.first_stage import first_stage
+from gmmcovearn_cli.data.labels import MISSING_CODE, groups_of, label_of
+from gmmcovearn_cli.data.layout import Series, lay_out
 from gmmcovearn_cli.data.panel import Panel
-from gmmcovearn_cli.data.people import Label, People
-from gmmcovearn_cli.data.sample import PEOPLE_DROPPED, PEOPLE_READ
-from gmmcovearn_cli.data.tables.base import Request, TablePart
+from gmmcovearn_cli.data.people import Label, label_order
+from gmmcovearn_cli.data.rows import row_parts, scan
 from gmmcovearn_cli.data.tables.open import open_table
-from gmmcovearn_cli.data.waves import Found, choose_waves
-from gmmcovearn_cli.options.data import CohortOptions, DataOptions
+from gmmcovearn_cli.data.terms import parse_terms, variables_of
+from gmmcovearn_cli.data.wide import WideColumns, wide_parts, wide_waves
+from gmmcovearn_cli.messages import InputError, listing
+from gmmcovearn_cli.options.data import MAX_GROUPS, CohortOptions, DataOptions
+from gmmcovearn_cli.parallel import Workers
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+Data: TypeAlias = "str | os.PathLike[str] | pd.DataFrame"
+NO_COHORTS = CohortOptions()
 
 
 def open_panel(
-    source: Any,
+    source: Data,
     stubs: Sequence[str],
     data: DataOptions,
-    cohorts: CohortOptions = CohortOptions(),  # noqa: B008
+    cohorts: CohortOptions = NO_COHORTS,
     *,
     extra: Sequence[str] = (),
     only: Mapping[str, Label] | None = None,
     threads: int = 1,
+    workers: Workers | None = None,
 ) -> Panel:
+    """The panel that the options describe: `read_panel`, and then its first stage."""
+    panel = read_panel(
+        source, stubs, data, cohorts, extra=extra, only=only, threads=threads, workers=workers
+    )
+    return first_stage(panel, data)
+
+
+def read_panel(
+    source: Data,
+    stubs: Sequence[str],
+    data: DataOptions,
+    cohorts: CohortOptions = NO_COHORTS,
+    *,
+    extra: Sequence[str] = (),
+    only: Mapping[str, Label] | None = None,
+    threads: int = 1,
+    workers: Workers | None = None,
+) -> Panel:
+    """The estimation sample, before the first stage.
+
+    `extra` names numeric variables to deliver in People.covariates, where they may be missing.
+    `only` keeps the rows whose columns hold these labels; other rows do not count as read.
+    """
+    only = only or {}
+    terms = [] if data.covariates is None else parse_terms(data.covariates)
     columns = Columns(open_table(source), data)
-    stub = columns.stub(stubs[0])
-    found = Found(stub.candidates, stub.spelled, lambda n: f"There is no {stub.spelled(n)}.")
-    waves = choose_waves(found, data)
+    rule, cohort_notes = cohort_rule(columns, cohorts, only)
+    if columns.is_wide:
+        waves = wide_waves(columns, stubs[0], data)
+        wide = WideColumns(columns, waves)
+        layout = lay_out(
+            columns, data, stubs, terms, extra, rule, wide.yearly, wide.yearly_or_constant
+        )
+        parts = wide_parts(columns, layout, waves, only)
+    else:
+        from gmmcovearn_cli.data.long import id_and_time, read_long
 
-    def by_year(name: str) -> list[str]:
-        return [columns.stub(name).column(number).name for number in waves.numbers]
+        def single(name: str, purpose: str) -> Series:
+            return (columns.find(name, purpose),)
 
-    values = [column for name in stubs for column in by_year(name)]
-    experience = by_year(data.expvar) if data.expvar else []
-    cohort = []
-    if cohorts.cohortvar or (cohorts.cohortn or 1) > 1:
-        cohort = [columns.find(cohorts.cohortvar or "cohort", "the cohorts")]
-    request = Request((*values, *experience), tuple(cohort), columns.na_values)
-    parts = [partial(_blocks, p, values, experience, cohort) for p in columns.table.parts(request)]
-    return Panel(columns.table.name, waves.years, parts, (), waves.notes, threads=threads).cached()
+        id_and_time(columns, data)
+        layout = lay_out(columns, data, stubs, terms, extra, rule, single, single)
+        waves, part = read_long(columns, layout, data, only)
+        parts = [part]
+    factors = {regressor.name for term in terms for regressor in term if regressor.kind == "factor"}
+    cleaning = Cleaning(
+        tuple(stubs),
+        data.expvar,
+        data.log,
+        required=tuple(variables_of(terms)),
+        quantities=tuple(name for name in layout.covariates if name not in factors),
+        wanted_cohorts=(rule.wanted or ()) if rule else (),
+    )
+    return Panel(
+        columns.table.name,
+        waves.years,
+        parts,
+        steps=(cleaning,),
+        notes=tuple(
+            dict.fromkeys([*columns.table.notes, *columns.notes, *waves.notes, *cohort_notes])
+        ),
+        cohort_names=_value_names(columns, rule.column) if rule else {},
+        threads=threads,
+        workers=workers,
+    ).cached()
 
 
-def _blocks(
-    part: TablePart, names: list[str], experience: list[str], cohort: list[str]
-) -> Iterator[People]:
-    for batch in part():
-        values = np.stack([batch.numbers[name] for name in names])
-        x = np.stack([batch.numbers[name] for name in experience]) if experience else None
-        if x is not None:
-            values[np.tile(np.isnan(x), (len(values) // len(x), 1))] = np.nan
-        groups = groups_of(batch.labels[cohort[0]]) if cohort else None
-        keep = ~np.isnan(values).all(axis=0)
-        if groups is not None:
-            keep &= groups.codes >= 0
-        tally = Counter({PEOPLE_READ: batch.rows})
-        tally[PEOPLE_DROPPED, "no usable year"] = int((~keep).sum())
-        yield People(values, x, cohort=groups, tally=tally, share=batch.share).take(keep)
+def distinct_values(
+    source: Data, columns: Sequence[str], data: DataOptions
+) -> list[dict[str, Label]]:
+    """The sorted combinations of these columns, in the rows that --if keeps and that have all."""
+    return count_groups(source, columns, data)[0]
+
+
+def count_groups(
+    source: Data, columns: Sequence[str], data: DataOptions
+) -> tuple[list[dict[str, Label]], int]:
+    """`distinct_values`, and the number of rows that are in no group, for want of a value."""
+    known = Columns(open_table(source), data)
+    names = [known.find(name, "--by") for name in columns]
+    found: set[tuple[Label, ...]] = set()
+    ungrouped = 0
+    with closing(scan(row_parts(known, (), names, {}), "Finding the groups")) as batches:
+        for rows in batches:
+            groups = [groups_of(rows.labels[name]) for name in names]
+            complete = np.all([group.codes != MISSING_CODE for group in groups], axis=0)
+            ungrouped += int(np.count_nonzero(rows.selected & ~complete))
+            kept = np.flatnonzero(rows.selected & complete)
+            combined = np.zeros(len(kept), np.intp)
+            for group in groups:
+                pairs = combined * len(group.labels) + group.codes[kept]
+                _, examples, combined = np.unique(pairs, return_index=True, return_inverse=True)
+            found.update(tuple(g.labels[g.codes[row]] for g in groups) for row in kept[examples])
+            if len(found) > MAX_GROUPS:
+                raise InputError(
+                    f"--by {listing(columns)} makes more than {MAX_GROUPS:,} groups, which is the "
+                    "limit. Check the column, or group its values with --generate."
+                )
+    ordered = sorted(found, key=lambda labels: [label_order(label) for label in labels])
+    return [dict(zip(columns, labels, strict=True)) for labels in ordered], ungrouped
+
+
+def value_names(source: Data, column: str, data: DataOptions) -> dict[Label, str]:
+    """The text that the file attaches to a column's codes, for showing groups by name."""
+    columns = Columns(open_table(source), data)
+    return _value_names(columns, columns.find(column, "--by"))
+
+
+def _value_names(columns: Columns, column: str) -> dict[Label, str]:
+    if column in columns.formulas:
+        return {}
+    return {label_of(code): text for code, text in columns.table.value_labels(column).items()}

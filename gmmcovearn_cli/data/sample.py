@@ -3,13 +3,23 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 
+from gmmcovearn_cli.data.missing_codes import missing_code_notes
 from gmmcovearn_cli.data.people import Tally
-from gmmcovearn_cli.messages import Note
+from gmmcovearn_cli.messages import InputError, Note, counted, listing
+from gmmcovearn_cli.options.data import MAX_COHORTS
 
 # Kinds of tally key. The detail of a drop is its reason, in words that users will read.
 PEOPLE_READ = ("people read", "")
 PEOPLE_DROPPED = "people dropped"
 VALUES_DROPPED = "values dropped"
+COHORT_WANTED = "cohort wanted"
+COHORT_USED = "cohort used"
+MISSING_AS_TRUE = "missing as true"
+FILLED_IN = "filled in"
+
+# Reasons that wide and long data share.
+EXCLUDED = "excluded by --if"
+NO_VALUES = "no value in any year"
 
 
 @dataclass(frozen=True)
@@ -32,8 +42,58 @@ def sample_of(tally: Tally) -> Sample:
 
 
 def sample_notes(tally: Tally) -> list[Note]:
-    """Notes that only a whole pass can justify."""
-    return []
+    """Notes that only a whole pass can justify, or an error if it left nothing to fit."""
+    _check_anyone_left(sample_of(tally))
+    _check_cohorts(tally)
+    notes = [
+        Note(
+            "missing-is-large",
+            f"{option} came out true for {counted(count, 'row' if option == '--if' else 'value')} "
+            "only because something is missing: as in Stata, missing is true, and larger than any "
+            "number. To leave such rows out, add !missing(...) to --if.",
+        )
+        for option, count in _details(tally, MISSING_AS_TRUE).items()
+    ]
+    notes += [
+        Note(
+            "filled-in",
+            f"{column} is missing in some rows of {counted(count, 'person', 'people')}, and is "
+            "taken from their other rows.",
+        )
+        for column, count in _details(tally, FILLED_IN).items()
+    ]
+    return notes + missing_code_notes(tally)
+
+
+def check_cohort_count(count: int) -> None:
+    if count > MAX_COHORTS:
+        raise InputError(
+            f"The cohort column takes at least {count:,} values, and the limit is {MAX_COHORTS} "
+            "cohorts. Check --cohortvar, or group its values with --generate."
+        )
+
+
+def _check_anyone_left(sample: Sample) -> None:
+    if not sample.read:
+        raise InputError("The data have no rows to read. Check the file, and any --by group.")
+    if not sample.used:
+        people = listing(f"{reason}: {count:,}" for reason, count in sample.dropped.items())
+        values = listing(f"{reason}: {count:,}" for reason, count in sample.values_dropped.items())
+        raise InputError(
+            f"Nobody is left in the sample, of {counted(sample.read, 'person', 'people')} read "
+            f"({people}).{f' Values dropped ({values}).' if values else ''} Check the options and "
+            "columns behind these reasons."
+        )
+
+
+def _check_cohorts(tally: Tally) -> None:
+    used = _details(tally, COHORT_USED)
+    check_cohort_count(len(used))
+    if empty := [label for label in _details(tally, COHORT_WANTED) if label not in used]:
+        raise InputError(
+            f"--cohortn asks for cohort {listing(empty)}, where nobody is left with a usable "
+            "value. Change --cohortn or --firstcohort, or give --cohortvar alone."
+        )
 
 
 def _details(tally: Tally, kind: str) -> dict[str, int]:

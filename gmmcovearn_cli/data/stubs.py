@@ -23,14 +23,24 @@ class Stub:
 
     name: str
     candidates: dict[int, list[YearColumn]]
+    # Columns such as y2 beside y03 and y04, whose digits show that they are something else.
+    unpadded: tuple[str, ...] = ()
 
     @classmethod
     def among(cls, name: str, columns: Iterable[str]) -> "Stub":
-        matches: dict[int, list[YearColumn]] = {}
+        spellings = []
         for column in columns:
             suffix = _SUFFIX.fullmatch(column, len(name))
             if suffix and column[: len(name)].casefold() == name.casefold():
-                matches.setdefault(int(suffix[2]), []).append(YearColumn(column, *suffix.groups()))
+                spellings.append(YearColumn(column, *suffix.groups()))
+        padded = [len(c.digits) for c in spellings if c.digits != str(int(c.digits))]
+        short = [c for c in spellings if len(c.digits) < min(padded, default=0)]
+        # Between y01 and y1 y2 y3, the odd one out is y01.
+        unpadded = short if 2 * len(short) < len(spellings) else []
+        matches: dict[int, list[YearColumn]] = {}
+        for spelling in spellings:
+            if spelling not in unpadded:
+                matches.setdefault(int(spelling.digits), []).append(spelling)
 
         def distance(column: YearColumn) -> tuple[bool, bool]:
             return not column.name.startswith(name), bool(column.separator)
@@ -42,6 +52,7 @@ class Stub:
                 number: [c for c in found if distance(c) == min(map(distance, found))]
                 for number, found in sorted(matches.items())
             },
+            tuple(column.name for column in unpadded),
         )
 
     def column(self, number: int) -> YearColumn:
@@ -55,8 +66,8 @@ class Stub:
 
     def number_for(self, year: int) -> int | None:
         """The number that this stub gives a year, which it may write with or without century."""
-        forms = [year, year + 1900, year + 2000] if year < 100 else [year]
-        if 1900 <= year < 2100:
+        forms = [year, year + 1900, year + 2000] if 10 <= year < 100 else [year]
+        if 1900 <= year < 2100 and (self.may_wrap or year % 100 >= 10):
             forms.append(year % 100)
         return next((form for form in forms if form in self.candidates), None)
 

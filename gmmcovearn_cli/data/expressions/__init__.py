@@ -1,0 +1,1 @@
+"""Stata expressions, for --if and --generate. They are parsed, and never run as Python."""

@@ -1,0 +1,200 @@
+"""Replacing values by their residuals from a regression, for each year and each variable.
+
+Each run of people is reduced to the R of a QR decomposition of [X y]. Stacking two such R and
+decomposing again merges them, and unlike X'X this does not square the condition number.
+"""
+
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gmmcovearn_cli.arrays import Floats, Ints
+from gmmcovearn_cli.data.cleaning import NO_USABLE_VALUES, without_empty, without_gaps
+from gmmcovearn_cli.data.design import Column, expand, quantity, shiftable
+from gmmcovearn_cli.data.panel import Panel
+from gmmcovearn_cli.data.people import ONLY_COHORT, Label, People
+from gmmcovearn_cli.data.terms import EXPERIENCE, Term, parse_terms, variables_of
+from gmmcovearn_cli.messages import InputError, Note, listing
+from gmmcovearn_cli.options.data import MAX_REGRESSORS, DataOptions
+
+# With columns of unit length, a direction this much shorter than the longest is collinearity.
+RANK_TOLERANCE = 1e-11
+# Regressors per observation, past which residuals understate the variance enough to say so.
+CROWDED = 0.1
+
+
+def first_stage(panel: Panel, data: DataOptions) -> Panel:
+    """The panel under --covariates."""
+    return panel if data.covariates is None else residualised(panel, parse_terms(data.covariates))
+
+
+def residualised(panel: Panel, terms: Sequence[Term]) -> Panel:
+    """One pass fits the terms and a constant to each row of values, over all cohorts.
+
+    A person-year that lacks a regressor becomes missing. Weights are used if people have them.
+    """
+    terms = [(), *terms]
+    panel = panel.then(partial(_complete, variables_of(terms)))
+    centres = _centres(panel, shiftable(terms))
+    totals = panel.then(_pooled).total(partial(_reduced, terms, centres), "First stage")
+    if not totals.by_cohort:
+        return panel
+    reduced = totals.by_cohort[ONLY_COHORT]
+    coefficients, ranks = reduced.solve()
+    places = {column: place for place, column in enumerate(reduced.columns)}
+    panel = panel.then(partial(_residuals, terms, centres, places, coefficients))
+    return replace(panel, notes=(*panel.notes, *_crowding(panel.years, ranks, reduced.counts)))
+
+
+@dataclass(frozen=True)
+class _Reduced:
+    """For each row of values, a few rows with the same cross-products as [X y] of everyone."""
+
+    columns: tuple[Column, ...]
+    matrix: Floats  # (V * T, at most k + 1, k + 1)
+    counts: Ints  # (V * T,)
+
+    def __add__(self, other: "_Reduced") -> "_Reduced":
+        columns = tuple(dict.fromkeys(self.columns + other.columns))
+        _check_size(len(columns))
+        stacked = np.concatenate([self._widened(columns), other._widened(columns)], axis=1)
+        return _Reduced(columns, _triangle(stacked), self.counts + other.counts)
+
+    def _widened(self, columns: tuple[Column, ...]) -> Floats:
+        if columns == self.columns:
+            return self.matrix
+        places = {column: place for place, column in enumerate(columns)}
+        wide = np.zeros((*self.matrix.shape[:2], len(columns) + 1))
+        wide[..., [*(places[column] for column in self.columns), -1]] = self.matrix
+        return wide
+
+    def solve(self) -> tuple[Floats, Ints]:
+        """Coefficients (V * T, k), and the rank in each row."""
+        if not np.isfinite(self.matrix).all():
+            raise InputError("The first stage overflows. Rescale its covariates with --generate.")
+        coefficients = np.zeros((len(self.matrix), len(self.columns)))
+        ranks = np.zeros(len(self.matrix), np.intp)
+        for row, matrix in enumerate(self.matrix):
+            lengths = np.linalg.norm(matrix[:, :-1], axis=0)
+            lengths[lengths == 0] = 1.0
+            scaled, _, ranks[row], _ = np.linalg.lstsq(
+                matrix[:, :-1] / lengths, matrix[:, -1], rcond=RANK_TOLERANCE
+            )
+            coefficients[row] = scaled / lengths
+        return coefficients, ranks
+
+
+def _complete(names: Sequence[str], people: People) -> People:
+    tally = Counter(people.tally)
+    covariates = dict(people.covariates)
+    if EXPERIENCE in names:
+        covariates["experience"] = quantity(people, EXPERIENCE)
+    shown = ["experience" if name == EXPERIENCE else name for name in names]
+    values = without_gaps(people.values, replace(people, covariates=covariates), shown, tally)
+    if values is people.values:
+        return people
+    return without_empty(replace(people, values=values, tally=tally), NO_USABLE_VALUES)
+
+
+def _pooled(people: People) -> People:
+    return replace(people, cohort=None, cluster=None)
+
+
+def _centres(panel: Panel, names: Sequence[str]) -> dict[str, Floats]:
+    """A typical value (T, 1) of each number, about which its powers are far from collinear."""
+    people = next((block for block in panel.blocks() if block.count), None) if names else None
+    if people is None:
+        return {}
+    centres = {}
+    for name in set(names) - people.categories.keys():
+        values = quantity(people, name)
+        observed = np.isfinite(people.values).reshape(-1, *values.shape).sum(axis=0) > 0
+        # Medians are values of the variable, so one that is constant in a year becomes exactly 0.
+        overall = np.median(values[observed]) if observed.any() else 0.0
+        medians = [
+            np.median(row[seen]) if seen.any() else overall
+            for row, seen in zip(values, observed, strict=True)
+        ]
+        centres[name] = np.array(medians)[:, None]
+    return centres
+
+
+def _reduced(
+    terms: Sequence[Term], centres: Mapping[str, Floats], _cohort: Label, people: People
+) -> _Reduced:
+    with np.errstate(over="ignore", invalid="ignore"):
+        expansions = expand(people, terms, centres)
+        columns = tuple(column for expansion in expansions for column in expansion.columns)
+        _check_size(len(columns))
+        observed = ~np.isnan(people.values)
+        scale = observed * (1.0 if people.weight is None else np.sqrt(people.weight))
+        rows, count = scale.shape
+        # Column by column, which is the order that LAPACK wants.
+        matrix = np.zeros((rows, len(columns) + 1, count))
+        matrix[:, -1] = np.where(observed, people.values, 0.0) * scale
+        start = 0
+        for term in expansions:
+            value = scale if term.value is None else scale * _for_each_variable(term.value, rows)
+            if term.cell is None:
+                matrix[:, start] = value
+            else:
+                cell = start + _for_each_variable(term.cell, rows)
+                np.put_along_axis(matrix, cell[:, None], value[:, None], axis=1)
+            start += len(term.columns)
+    return _Reduced(columns, _triangle(matrix.mT), observed.sum(axis=1))
+
+
+def _residuals(
+    terms: Sequence[Term],
+    centres: Mapping[str, Floats],
+    places: Mapping[Column, int],
+    coefficients: Floats,
+    people: People,
+) -> People:
+    residuals = people.values.copy()
+    rows, start = len(residuals), 0
+    for run in people.slices():
+        for term in expand(run, terms, centres):
+            # A column that the fit never met belongs only to values that are missing.
+            effect = coefficients[:, [places.get(column, 0) for column in term.columns]]
+            if term.cell is not None:
+                effect = np.take_along_axis(effect, _for_each_variable(term.cell, rows), axis=1)
+            if term.value is not None:
+                effect = effect * _for_each_variable(term.value, rows)
+            residuals[:, start : start + run.count] -= effect
+        start += run.count
+    return replace(people, values=residuals)
+
+
+def _triangle(matrices: Floats) -> Floats:
+    return np.asarray(np.linalg.qr(matrices, mode="r"))
+
+
+def _for_each_variable(array: NDArray[Any], rows: int) -> NDArray[Any]:
+    return array if len(array) == rows else np.tile(array, (rows // len(array), 1))
+
+
+def _check_size(columns: int) -> None:
+    if columns > MAX_REGRESSORS:
+        raise InputError(
+            f"--covariates makes at least {columns:,} regressors, and the limit is "
+            f"{MAX_REGRESSORS}. Write c. before a continuous variable, or use coarser factors."
+        )
+
+
+def _crowding(years: Sequence[int], ranks: Ints, counts: Ints) -> list[Note]:
+    # The constant is left out, as covariances allow for the mean anyway.
+    shares = (ranks - 1) / np.maximum(counts - 1, 1)
+    crowded = sorted({years[int(row) % len(years)] for row in np.flatnonzero(shares > CROWDED)})
+    if not crowded:
+        return []
+    message = (
+        f"The first stage has many regressors for its people in {listing(crowded)}, so residuals "
+        f"understate the variance there, by up to about {shares.max():.0%}. Use fewer terms."
+    )
+    return [Note("first-stage-crowded", message)]

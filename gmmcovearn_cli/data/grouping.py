@@ -1,0 +1,176 @@
+"""Bringing each person's rows of a long file together, in bounded memory.
+
+Rows that fit in memory are sorted there. A larger file whose ids only rise, or only fall, is
+streamed. Any other is spread over temporary files by a hash of the id, and each is sorted.
+"""
+
+import pickle
+import shutil
+import tempfile
+import weakref
+from collections.abc import Callable, Iterable, Iterator
+from itertools import pairwise
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+from numpy.typing import NDArray
+
+from gmmcovearn_cli.arrays import Ints
+from gmmcovearn_cli.data.labels import encoded, is_text, text_bytes, to_numpy
+from gmmcovearn_cli.data.rows import Rows, joined
+from gmmcovearn_cli.data.tables.arrow import to_mask
+from gmmcovearn_cli.messages import InputError
+
+# Rows sorted at one time. Sorting takes about four times this.
+MEMORY_BYTES = 32 * 2**20
+MAX_ROWS_EACH = 1_000_000
+
+
+def person_starts(ids: pa.Array) -> Ints:
+    """The rows at which the id changes, the first row included."""
+    if not len(ids):
+        return np.empty(0, np.intp)
+    return np.flatnonzero(np.concatenate([[True], to_mask(pc.not_equal(ids[1:], ids[:-1]))]))
+
+
+def sorted_by_person(rows: Rows, id_column: str) -> Rows:
+    """Sorted, and not just grouped, so that neither row order nor format changes a bootstrap."""
+    codes, distinct = encoded(rows.labels[id_column])
+    order = to_numpy(pc.sort_indices(distinct))
+    if is_text(distinct) and len(distinct):
+        order = order[np.argsort(np.diff(text_bytes(distinct)[1])[order], kind="stable")]
+    ranks = np.empty(len(order), np.intp)
+    ranks[order] = np.arange(len(order))
+    return rows.take(np.argsort(ranks[codes]))
+
+
+class IdOrder:
+    """Watches whether ids keep to one order, which proves that nobody comes back later."""
+
+    def __init__(self) -> None:
+        self._last: pa.Array | None = None
+        # For each way of ordering, whether ids have gone up (True) and down (False).
+        self._directions: dict[str, set[bool]] = {}
+
+    @property
+    def is_sorted(self) -> bool:
+        return not self._directions or any(len(seen) < 2 for seen in self._directions.values())
+
+    def see(self, ids: pa.Array) -> None:
+        if not len(ids) or not self.is_sorted:
+            return
+        ids = ids if self._last is None else pa.concat_arrays([self._last, ids])
+        self._last = ids[-1:]
+        changes = person_starts(ids)[1:] - 1
+        rises = {"value": to_mask(pc.less(ids[:-1], ids[1:]))[changes]}
+        if is_text(ids):
+            # In a text file, 9 comes before 10.
+            growth = np.diff(text_bytes(ids)[1], n=2)[changes]
+            rises["length"] = np.where(growth == 0, rises["value"], growth > 0)
+        for way, rose in rises.items():
+            seen = self._directions.setdefault(way, set())
+            seen.update([bool(rose.any()), bool(rose.all())] if len(rose) else [])
+
+
+def whole_people(batches: Callable[[], Iterator[Rows]], id_column: str) -> Iterator[Rows]:
+    """Sorted rows, cut between people: each batch's last person waits for the next batch."""
+    waiting: Rows | None = None
+    for rows in batches():
+        if not len(rows):
+            continue
+        rows = rows if waiting is None else joined([waiting, rows])
+        last = int(person_starts(rows.labels[id_column])[-1])
+        waiting = rows.take(slice(last, None))
+        if len(waiting) > MAX_ROWS_EACH:
+            raise InputError(
+                f"More than {MAX_ROWS_EACH:,} rows have the same {id_column}. Check that --id "
+                "names the person."
+            )
+        if last:
+            yield rows.take(slice(last))
+    if waiting is not None:
+        yield waiting
+
+
+class Spill:
+    """Rows in a temporary folder, which goes when this object does, or when Python exits."""
+
+    def __init__(self, batches: Iterable[Rows], id_column: str, nbytes: int) -> None:
+        self._id_column = id_column
+        self._files: list[Path] = []
+        remove = None
+        try:
+            folder = Path(tempfile.mkdtemp(prefix="gmmcovearn-"))
+            remove = weakref.finalize(self, shutil.rmtree, folder, ignore_errors=True)
+            self._files = [folder / str(i) for i in range(2 * nbytes // MEMORY_BYTES + 1)]
+            self._fill(batches)
+        except BaseException as error:
+            if remove is not None:
+                remove()
+            if isinstance(error, OSError):
+                raise InputError(
+                    f"Cannot sort the data in the temporary folder: {error.strerror or error}. "
+                    f"That takes about {nbytes / 2**20:,.0f} MiB. Set TMPDIR to a folder with "
+                    f"room, or sort the file by {id_column}."
+                ) from error
+            raise
+
+    def __call__(self) -> Iterator[Rows]:
+        for file in self._files:
+            if file.exists():
+                yield sorted_by_person(joined(list(_load(file))), self._id_column)
+
+    def _fill(self, batches: Iterable[Rows]) -> None:
+        # Gathering batches first keeps the writes large when there are many files.
+        held: list[Rows] = []
+        size = 0
+        for rows in batches:
+            held.append(rows)
+            size += rows.nbytes
+            if size >= MEMORY_BYTES // 2:
+                self._spread(joined(held))
+                held, size = [], 0
+        if held:
+            self._spread(joined(held))
+
+    def _spread(self, rows: Rows) -> None:
+        if not len(rows):
+            return
+        count = len(self._files)
+        places = _hashed(rows.labels[self._id_column]) % np.uint64(count)
+        places = places.astype(np.min_scalar_type(count))
+        order = np.argsort(places, kind="stable")
+        edges = np.concatenate([[0], np.cumsum(np.bincount(places, minlength=count))])
+        for file, (start, end) in zip(self._files, pairwise(edges), strict=True):
+            if end > start:
+                with file.open("ab") as stream:
+                    pickle.dump(rows.take(order[start:end]), stream, pickle.HIGHEST_PROTOCOL)
+
+
+def _load(file: Path) -> Iterator[Rows]:
+    with file.open("rb") as stream:
+        while stream.peek(1):
+            yield pickle.load(stream)
+
+
+def _hashed(ids: pa.Array) -> NDArray[Any]:
+    if not is_text(ids):
+        return _mixed(to_numpy(ids).view(np.uint64))
+    content, edges = text_bytes(ids)
+    lengths = np.diff(edges)
+    hashes = np.zeros(len(ids), np.uint64)
+    rows = np.arange(len(ids))
+    for position in range(int(lengths.max())):
+        rows = rows[lengths[rows] > position]
+        hashes[rows] = hashes[rows] * np.uint64(1_000_003) + content[edges[rows] + position]
+    return _mixed(hashes)
+
+
+def _mixed(keys: NDArray[Any]) -> NDArray[Any]:
+    """Scatter the bits, so that ids in steps of 100, or as floats, still spread evenly."""
+    for _ in range(2):
+        keys = (keys ^ (keys >> np.uint64(32))) * np.uint64(0x9E3779B97F4A7C15)
+    return np.asarray(keys >> np.uint64(32))

@@ -1,0 +1,163 @@
+"""Rows of a table, with the generated columns made and --if decided."""
+
+from collections import Counter
+from collections.abc import Generator, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import partial
+from typing import Protocol
+
+import numpy as np
+import pyarrow as pa
+
+from gmmcovearn_cli.arrays import Bools, Floats, Ints
+from gmmcovearn_cli.data.columns import Columns
+from gmmcovearn_cli.data.expressions.evaluate import Value, evaluate
+from gmmcovearn_cli.data.expressions.syntax import Expression, Variable
+from gmmcovearn_cli.data.labels import groups_of, label_of, texts_of, to_arrow
+from gmmcovearn_cli.data.people import Label, Tally
+from gmmcovearn_cli.data.sample import MISSING_AS_TRUE
+from gmmcovearn_cli.data.tables.base import Batch, Request, TablePart
+from gmmcovearn_cli.messages import InputError
+from gmmcovearn_cli.progress import track
+
+
+@dataclass(frozen=True)
+class Rows:
+    """Rows that --if leaves out are still here, so that their people can be counted."""
+
+    numbers: Mapping[str, Floats]
+    labels: Mapping[str, pa.Array]
+    selected: Bools
+    share: float = 0.0
+    tally: Tally = field(default_factory=Counter)
+
+    def __len__(self) -> int:
+        return len(self.selected)
+
+    @property
+    def nbytes(self) -> int:
+        arrays = [*self.numbers.values(), *self.labels.values(), self.selected]
+        return sum(array.nbytes for array in arrays)
+
+    def take(self, which: Ints | slice) -> "Rows":
+        """Some of the rows, with their part of the share, and no tally."""
+        if isinstance(which, slice):
+            labels = {name: array[which] for name, array in self.labels.items()}
+        else:
+            places = to_arrow(which)
+            labels = {name: array.take(places) for name, array in self.labels.items()}
+        numbers = {name: array[which] for name, array in self.numbers.items()}
+        selected = self.selected[which]
+        return Rows(numbers, labels, selected, self.share * len(selected) / max(len(self), 1))
+
+    def where(self, keep: Bools) -> "Rows":
+        """The rows that are kept, standing for all of these in share and tally."""
+        if keep.all():
+            return self
+        return replace(self.take(np.flatnonzero(keep)), share=self.share, tally=self.tally)
+
+
+def joined(pieces: Sequence[Rows]) -> Rows:
+    first = pieces[0]
+    return Rows(
+        {name: np.concatenate([rows.numbers[name] for rows in pieces]) for name in first.numbers},
+        {name: pa.concat_arrays([rows.labels[name] for rows in pieces]) for name in first.labels},
+        np.concatenate([rows.selected for rows in pieces]),
+        sum(rows.share for rows in pieces),
+    )
+
+
+class RowPart(Protocol):
+    def __call__(self) -> Iterator[Rows]: ...
+
+
+def row_parts(
+    columns: Columns, numbers: Iterable[str], labels: Iterable[str], only: Mapping[str, Label]
+) -> list[RowPart]:
+    """These columns, a part for each of the table's. No other is read unless they need it."""
+    recipe = _Recipe(
+        tuple(dict.fromkeys(numbers)),
+        tuple(dict.fromkeys(labels)),
+        {columns.find(name, "--by"): label_of(label) for name, label in only.items()},
+        columns.condition,
+    )
+    needed = [Variable(name) for name in recipe.numbers]
+    needed += [Variable(name, is_text=True) for name in (*recipe.labels, *recipe.only)]
+    needed += recipe.condition.variables if recipe.condition else []
+    formulas: dict[str, Expression] = {}
+    for name, formula in reversed(columns.formulas.items()):
+        if any(variable.name == name for variable in needed):
+            formulas = {name: formula, **formulas}
+            needed += formula.variables
+    for name in recipe.numbers:
+        if name in formulas and columns.holds_text(name):
+            raise InputError(f"--generate makes {name} text, where a number is needed. Use real().")
+    stored = [variable for variable in dict.fromkeys(needed) if variable.name not in formulas]
+    request = Request(
+        tuple(variable.name for variable in stored if not variable.is_text),
+        tuple(variable.name for variable in stored if variable.is_text),
+        columns.na_values,
+    )
+    if not stored:
+        # A reader needs some column to count the rows by.
+        request = replace(request, labels=(columns.table.columns[0],))
+    recipe = replace(recipe, formulas=formulas)
+    return [partial(recipe.read, part) for part in columns.table.parts(request)]
+
+
+def rows_of(parts: Sequence[RowPart]) -> Iterator[Rows]:
+    for part in parts:
+        yield from part()
+
+
+@dataclass(frozen=True)
+class _Recipe:
+    numbers: tuple[str, ...]
+    labels: tuple[str, ...]
+    only: Mapping[str, Label]
+    condition: Expression | None
+    formulas: Mapping[str, Expression] = field(default_factory=dict)
+
+    def read(self, part: TablePart) -> Iterator[Rows]:
+        return (self._rows(batch) for batch in part())
+
+    def _rows(self, batch: Batch) -> Rows:
+        made: dict[str, Value] = {}
+
+        def column(variable: Variable) -> Value:
+            if variable.name in made:
+                return made[variable.name]
+            if variable.is_text:
+                return Value.of(texts_of(batch.labels[variable.name], missing=""))
+            return Value.of(batch.numbers[variable.name])
+
+        def labels(name: str) -> pa.Array:
+            return to_arrow(made[name].array) if name in made else batch.labels[name]
+
+        for name, formula in self.formulas.items():
+            made[name] = evaluate(formula, column, batch.rows)
+        wanted = np.ones(batch.rows, np.bool_)
+        for name, label in self.only.items():
+            groups = groups_of(labels(name))
+            wanted &= groups.codes == (*groups.labels, label).index(label)
+        tally: Tally = Counter()
+        selected = np.ones(batch.rows, np.bool_)
+        if self.condition is not None:
+            truth = evaluate(self.condition, column, batch.rows).as_truth()
+            selected = truth.array
+            tally[MISSING_AS_TRUE, "--if"] = int((selected & truth.doubt & wanted).sum())
+        for name in made.keys() & {*self.numbers, *self.labels}:
+            if made[name].doubt.any():
+                doubtful = made[name].doubt & (made[name].array == 1) & selected & wanted
+                tally[MISSING_AS_TRUE, "--generate"] += int(doubtful.sum())
+        numbers = {name: column(Variable(name)).array for name in self.numbers}
+        found = {name: labels(name) for name in self.labels}
+        return Rows(numbers, found, selected, batch.share, tally).where(wanted)
+
+
+def scan(parts: Sequence[RowPart], description: str) -> Generator[Rows, None, None]:
+    """All the rows, with a progress bar. Close it when stopping early, to take the bar down."""
+    with track(description, total=1.0) as advance:
+        for rows in rows_of(parts):
+            yield rows
+            advance(rows.share)

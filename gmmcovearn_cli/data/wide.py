@@ -1,0 +1,182 @@
+"""Wide data: a row for each person, and a column for each year."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+from numpy.typing import NDArray
+
+from gmmcovearn_cli.arrays import Floats
+from gmmcovearn_cli.data.columns import Columns
+from gmmcovearn_cli.data.labels import groups_of, texts_of
+from gmmcovearn_cli.data.layout import Layout, Series
+from gmmcovearn_cli.data.panel import Part
+from gmmcovearn_cli.data.people import Groups, Label, People
+from gmmcovearn_cli.data.rows import RowPart, Rows, row_parts
+from gmmcovearn_cli.data.sample import EXCLUDED
+from gmmcovearn_cli.data.stubs import Stub, stubs_among
+from gmmcovearn_cli.data.waves import Found, Waves, choose_waves
+from gmmcovearn_cli.messages import InputError, Note, listing, near_names
+from gmmcovearn_cli.options.data import DataOptions
+
+_USUAL_IDS = ("id", "pid", "idcode", "persnr", "personid", "person_id", "person", "pidp", "nr")
+_USUAL_TIMES = ("year", "syear", "yr", "wave", "time", "period", "t")
+
+
+def wide_waves(columns: Columns, name: str, data: DataOptions) -> Waves:
+    stub = columns.stub(name)
+    # Beside the column wage, a lone wage2 is its square and no panel.
+    if len(stub.candidates) < 2 and columns.get(name) is not None:
+        raise _looks_long(columns, name)
+    if not stub.candidates:
+        raise _no_stub(columns, name, "the command")
+    found = Found(
+        stub.candidates,
+        stub.spelled,
+        partial(_absence, columns, stub),
+        stub.has_wave_one,
+        stub.may_wrap,
+    )
+    if stub.unpadded:
+        message = (
+            f"Left out, as the years of {name} have leading zeros: {listing(stub.unpadded)}. "
+            "Rename any that is a wave."
+        )
+        columns.notes.append(Note("stray-years", message))
+    return choose_waves(found, data)
+
+
+@dataclass(frozen=True)
+class WideColumns:
+    """Finds a variable's column in each wave."""
+
+    columns: Columns
+    waves: Waves
+
+    def yearly(self, name: str, purpose: str) -> Series:
+        stub = self.columns.stub(name)
+        if not stub.candidates:
+            raise _no_stub(self.columns, name, purpose)
+        series = []
+        for year, written in zip(self.waves.years, self.waves.numbers, strict=True):
+            number = stub.number_for(year)
+            if number is None:
+                raise InputError(
+                    f"{_absence(self.columns, stub, written)} {name} is needed in every wave: add "
+                    "the column, or leave the year out with --years."
+                )
+            series.append(stub.column(number).name)
+        return tuple(series)
+
+    def yearly_or_constant(self, name: str, purpose: str) -> Series:
+        column, stub = self.columns.get(name), self.columns.stub(name)
+        if column is None and not stub.candidates:
+            raise self.columns.unknown(name, purpose)
+        if column is None:
+            return self.yearly(name, purpose)
+        if all(stub.number_for(year) is not None for year in self.waves.years):
+            message = (
+                f"{name} is both a column and a stub, and {purpose} uses the stub, year by year. "
+                f'For the column, copy it with --generate "{name}_fixed = {name}".'
+            )
+            self.columns.notes.append(Note("column-and-stub", message))
+            return self.yearly(name, purpose)
+        return (column,)
+
+
+def wide_parts(
+    columns: Columns, layout: Layout, waves: Waves, only: Mapping[str, Label]
+) -> list[Part]:
+    parts = row_parts(columns, layout.number_columns, layout.label_columns, only)
+    return [partial(_blocks, part, layout, len(waves.years)) for part in parts]
+
+
+def _blocks(part: RowPart, layout: Layout, waves: int) -> Iterator[People]:
+    for rows in part():
+        yield layout.people(_Wide(rows, waves), {EXCLUDED: ~rows.selected}, rows.tally, rows.share)
+
+
+@dataclass(frozen=True)
+class _Wide:
+    rows: Rows
+    waves: int
+
+    def numbers(self, series: Series) -> Floats:
+        stacked = np.stack([self.rows.numbers[name] for name in series])
+        return stacked if len(series) >= self.waves else self._every_wave(stacked)
+
+    def texts(self, series: Series) -> NDArray[np.object_]:
+        return self._every_wave(np.stack([texts_of(self.rows.labels[n], None) for n in series]))
+
+    def weight(self, column: str) -> Floats:
+        return self.rows.numbers[column]
+
+    def cohort(self, column: str) -> Groups:
+        return groups_of(self.rows.labels[column])
+
+    def cluster(self, column: str) -> pa.Array:
+        return self.rows.labels[column]
+
+    def _every_wave(self, array: NDArray[Any]) -> NDArray[Any]:
+        return np.broadcast_to(array, (self.waves, len(self.rows)))
+
+
+def _absence(columns: Columns, stub: Stub, number: int) -> str:
+    import difflib
+
+    name = stub.spelled(number)
+    own = {column.name for found in stub.candidates.values() for column in found}
+    # Other years of this stub and of others are all near, and none is what was meant.
+    others = [c for c in columns.names if c not in own]
+    known = set(stubs_among(others))
+    others = [c for c in others if c.rstrip("0123456789").rstrip("_. ") not in known]
+    close = difflib.get_close_matches(name, others, n=3, cutoff=0.7)
+    hint = f" (the nearest names are {', '.join(close)})" if close else ""
+    return f"{columns.table.name} has no column {name}{hint}."
+
+
+def _no_stub(columns: Columns, name: str, purpose: str) -> InputError:
+    stubs = stubs_among(columns.names)
+    problem = (
+        f"{columns.table.name} has no columns made of {name} and a year, which {purpose} needs."
+    )
+    if columns.get(name) is not None:
+        own = stubs_among([name, name])
+        advice = (
+            f"Give the stub without its year: {own[0]}."
+            if own and own[0] in stubs
+            else f"{name} is a single column, and wide data need one for each year."
+        )
+    elif stubs:
+        advice = near_names(name, stubs)
+    else:
+        advice = f"{near_names(name, columns.names)} {_long_advice(columns.names)}"
+    return InputError(f"{problem} {advice}")
+
+
+def _looks_long(columns: Columns, name: str) -> InputError:
+    own = stubs_among([name, name])
+    if own and len(columns.stub(own[0]).candidates) > 1:
+        return _no_stub(columns, name, "the command")
+    return InputError(
+        f"{name} is a single column of {columns.table.name}, so the data look long, with a row "
+        f"for each person and year. {_long_advice(columns.names)}"
+    )
+
+
+def _long_advice(names: Sequence[str]) -> str:
+    person, time = likely_id_and_time(names)
+    return f"For long data, name the person and the year, as in --id {person} --time {time}."
+
+
+def likely_id_and_time(names: Sequence[str]) -> tuple[str, str]:
+    def likely(usual: Sequence[str], ending: str, fallback: str) -> str:
+        folded = {name.casefold(): name for name in names}
+        guesses = [folded[name] for name in usual if name in folded]
+        guesses += [name for key, name in folded.items() if key.endswith(ending)]
+        return guesses[0] if guesses else fallback
+
+    return likely(_USUAL_IDS, "id", "PERSON"), likely(_USUAL_TIMES, "year", "YEAR")
