@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Sequence
 from typing import Any
 
+import numpy as np
 import pandas as pd
 import pyarrow as pa
 
@@ -47,7 +48,7 @@ def as_column(series: "pd.Series[Any]") -> pa.Array | Mixed:
         return as_column(pd.Series(series.to_numpy(dtype.subtype if dtype.kind == "f" else object)))
     values = dtype.categories.dtype if isinstance(dtype, pd.CategoricalDtype) else dtype
     if values.kind in "biufM" or isinstance(values, pd.StringDtype | pd.ArrowDtype):
-        if not getattr(dtype, "isnative", True):
+        if isinstance(dtype, np.dtype) and not dtype.isnative:
             series = series.astype(dtype.newbyteorder("="))
         return joined(pa.array(series, from_pandas=True))
     cells = zip(series.tolist(), series.isna().tolist(), strict=True)

@@ -29,6 +29,7 @@ def find_header(rows: Sequence[Row], width: int) -> int | None:
     would be lost: None means that the table has no names.
     """
     fullest = max((filled(row) for row in rows if len(row) == width), default=0)
+    rows = [() if filled(row) < fullest and _is_caption(row) else row for row in rows]
     wordy = None
     for index, row in enumerate(rows):
         if filled(row) * 2 <= fullest:
@@ -62,6 +63,12 @@ def refuse_total_row(name: str, last: Row, above: Row, locate: Callable[[], str]
 
 def _is_words(row: Row) -> bool:
     return not any(is_numeric(cell) or cell in _MISSING for cell in row if cell)
+
+
+def _is_caption(row: Row) -> bool:
+    """Such as Year:, 1987, which has a number and yet is neither data nor names."""
+    first = next(filter(None, row), "")
+    return not _is_words(row) and (first.endswith(":") or ": " in first or first.startswith("# "))
 
 
 def _is_data(row: Row) -> bool:

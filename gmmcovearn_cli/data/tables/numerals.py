@@ -9,7 +9,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from gmmcovearn_cli.arrays import Bools
-from gmmcovearn_cli.data.tables.arrow import from_texts, null_where, to_mask, to_strings
+from gmmcovearn_cli.data.tables.arrow import from_numpy, from_texts, null_where, to_mask, to_strings
 
 Mark = Literal[".", ","]
 # How far to believe that 1.234 is a little over one, when nothing in the file settles it.
@@ -106,7 +106,8 @@ def decimal_mark(
     doubtful = points = False
     for columns in batches:
         if votes := _votes(columns):
-            return max(votes, key=votes.__getitem__)
+            mark = max(votes, key=votes.__getitem__)
+            return "." if mark == "," and trust == "always" and _points_only(columns) else mark
         for texts in columns:
             doubtful |= bool(matches(texts, _either_way(",")).any())
             if matches(texts, _either_way(".")).any():
@@ -115,9 +116,22 @@ def decimal_mark(
                 points = True
                 # A writer of three decimals would have written 950 as 950.000.
                 doubtful |= bool(matches(texts, r"[1-9]\d\d").any())
-    if len(votes := _votes(others())) == 1:
+    numeric = [
+        texts
+        for texts in others()
+        if (is_number(texts, ".") | is_number(texts, ",")).sum() == len(texts) - texts.null_count
+    ]
+    if len(votes := _votes(numeric)) == 1:
         return next(iter(votes))
     return "." if points and not doubtful and trust != "never" else None
+
+
+def _points_only(columns: Sequence[pa.Array]) -> bool:
+    """Whether cells such as 1.234 occur, and none such as 1.234,5 shows that points group."""
+    pointed = [texts.filter(from_numpy(contains(texts, "."))) for texts in columns]
+    return any(map(len, pointed)) and not any(
+        (is_number(texts, ",") & ~is_ambiguous(texts)).any() for texts in pointed
+    )
 
 
 def _votes(columns: Sequence[pa.Array]) -> dict[Mark, int]:
