@@ -70,6 +70,10 @@ def test_faults_give_the_sheets_row(workbook, row, expected):
     assert expected in refusal(workbook(data=[["Title"], *PANEL, [], row]), "y")
 
 
+def test_sheets_that_differ_only_in_years_need_a_choice(workbook):
+    assert "us, de" in refusal(workbook(us=[["id", "y81"], [1, 2]], de=[["pid", "y94"], [1, 2]]))
+
+
 def test_no_table(workbook):
     assert "no sheet with a row of column names" in refusal(workbook(empty=[]))
 

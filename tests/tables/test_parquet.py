@@ -101,3 +101,8 @@ def test_dates_and_lists_are_not_numbers(tmp_path):
     assert "holds dates" in refusal(path, "day")
     assert labels(path, "day") == ["2020-03-14"]
     assert "neither numbers nor text" in refusal(path, labels="nested")
+
+
+def test_strings_that_are_not_utf8(tmp_path):
+    column = pa.array(["Köln".encode("cp1252"), None]).view(pa.string())
+    assert labels(save(tmp_path / "a.parquet", town=column), "town") == ["Köln", None]

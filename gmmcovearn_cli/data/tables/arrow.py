@@ -97,6 +97,8 @@ def is_text(kind: pa.DataType) -> bool:
 
 def to_strings(array: pa.Array) -> pa.Array:
     """Text, or bytes in UTF-8 or a legacy code page, as a string array."""
+    if is_text(array.type):
+        array = array.cast(pa.binary())  # Parquet's strings are not checked until cast back.
     try:
         return array.cast(pa.string())
     except pa.ArrowInvalid:

@@ -54,6 +54,9 @@ class DtaTable(ColumnarTable):
                 columns = {v.name: self._column(v, data[v.name], strings) for v in variables}
                 yield Chunk(rows, offset, rows / header.rows, columns)
 
+    def comparable_columns(self) -> list[str]:
+        return [variable.name for variable in self._header.variables if variable.storage != STRL]
+
     def value_labels(self, column: str) -> Mapping[float, str]:
         label_set = self._header.variables[self.columns.index(self.find(column))].label_set
         if not label_set:

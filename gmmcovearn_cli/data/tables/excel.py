@@ -98,12 +98,7 @@ class ExcelTable(ColumnarTable):
                 f"{self.name} has no sheet with a row of column names above its data. Add one."
             )
         largest = max(tables, key=lambda table: len(table.rows) * len(table.columns))
-        names = {name.casefold() for name in largest.columns if name}
-        rivals = [
-            table.name
-            for table in tables
-            if table is largest or len(names & set(map(str.casefold, table.columns))) > 1
-        ]
+        rivals = [table.name for table in tables if _stubs(table) & _stubs(largest)]
         if len(rivals) > 1:
             raise InputError(
                 f"{self.name} has similar tables on several sheets: {listing(rivals)}. Choose one "
@@ -121,6 +116,11 @@ def _table(name: str, grid: list[list[Any]]) -> _Sheet | None:
         return None
     holds_numbers = any(is_numeric(cell) for row in top[index + 1 :] for cell in row)
     return _Sheet(name, top[index], rows[index + 1 :], numbers[index + 1 :], holds_numbers)
+
+
+def _stubs(sheet: _Sheet) -> set[str]:
+    """Names without their years: a command that fits y81 to y87 would also fit y94 to y99."""
+    return {name.casefold().rstrip("_0123456789") for name in sheet.columns if name}
 
 
 def _is_blank(cell: object) -> bool:
