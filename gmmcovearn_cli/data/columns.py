@@ -33,6 +33,8 @@ class Columns:
         self.notes: list[Note] = []
         # Generated columns, each after those that it uses.
         self.formulas: dict[str, Expression] = {}
+        # For a year's column that a formula reads, the stub that the user wrote.
+        self.stub_of_input: dict[str, str] = {}
         self._gives_text: dict[str, bool] = {}
         # Kept apart, so that the exper281 of "exper2 = exper^2" is no year of exper.
         self._generated_stubs: dict[str, Stub] = {}
@@ -151,6 +153,7 @@ class Columns:
             }
             if len(sources) < len(stubs):
                 continue
+            self.stub_of_input |= {column: typed for typed, column in sources.items()}
             formula = _renamed(parsed, {**columns, **sources})
             # One year settles what is text for all of them, and spares a look at each column.
             checked = checked or self._checked(formula)

@@ -23,6 +23,7 @@ from gmmcovearn_cli.data.labels import encoded, is_text, text_bytes, to_numpy
 from gmmcovearn_cli.data.rows import Rows, joined
 from gmmcovearn_cli.data.tables.arrow import to_mask
 from gmmcovearn_cli.messages import InputError
+from gmmcovearn_cli.progress import track
 
 # Rows sorted at one time. Sorting takes about four times this.
 MEMORY_BYTES = 32 * 2**20
@@ -107,6 +108,7 @@ class Spill:
             remove = weakref.finalize(self, shutil.rmtree, folder, ignore_errors=True)
             self._files = [folder / str(i) for i in range(2 * nbytes // MEMORY_BYTES + 1)]
             self._fill(batches)
+            self._sort()
         except BaseException as error:
             if remove is not None:
                 remove()
@@ -120,8 +122,16 @@ class Spill:
 
     def __call__(self) -> Iterator[Rows]:
         for file in self._files:
-            if file.exists():
-                yield sorted_by_person(joined(list(_load(file))), self._id_column)
+            yield from _load(file)
+
+    def _sort(self) -> None:
+        self._files = [file for file in self._files if file.exists()]
+        with track("Sorting by person", total=len(self._files)) as advance:
+            for file in self._files:
+                rows = sorted_by_person(joined(list(_load(file))), self._id_column)
+                with file.open("wb") as stream:
+                    pickle.dump(rows, stream, pickle.HIGHEST_PROTOCOL)
+                advance(1)
 
     def _fill(self, batches: Iterable[Rows]) -> None:
         # Gathering batches first keeps the writes large when there are many files.

@@ -149,5 +149,5 @@ def _by_person(parts: Sequence[RowPart], survey: _Survey) -> RowPart:
         return partial(iter, (grouping.sorted_by_person(joined(survey.kept), survey.person),))
     if survey.order.is_sorted:
         return partial(grouping.whole_people, partial(rows_of, parts), survey.person)
-    with closing(scan(parts, "Sorting by person")) as batches:
+    with closing(scan(parts, "Splitting by person")) as batches:
         return grouping.Spill(batches, survey.person, survey.nbytes)

@@ -12,8 +12,10 @@ import pyarrow as pa
 from gmmcovearn_cli.arrays import Bools, Floats, Ints
 from gmmcovearn_cli.data.columns import Columns
 from gmmcovearn_cli.data.expressions.evaluate import Value, evaluate
+from gmmcovearn_cli.data.expressions.functions import is_missing
 from gmmcovearn_cli.data.expressions.syntax import Expression, Variable
 from gmmcovearn_cli.data.labels import groups_of, label_of, texts_of, to_arrow
+from gmmcovearn_cli.data.missing_codes import look_for_codes
 from gmmcovearn_cli.data.people import Label, Tally
 from gmmcovearn_cli.data.sample import MISSING_AS_TRUE
 from gmmcovearn_cli.data.tables.base import Batch, Request, TablePart
@@ -80,6 +82,7 @@ def row_parts(
         tuple(dict.fromkeys(labels)),
         {columns.find(name, "--by"): label_of(label) for name, label in only.items()},
         columns.condition,
+        columns.stub_of_input,
     )
     needed = [Variable(name) for name in recipe.numbers]
     needed += [Variable(name, is_text=True) for name in (*recipe.labels, *recipe.only)]
@@ -116,6 +119,7 @@ class _Recipe:
     labels: tuple[str, ...]
     only: Mapping[str, Label]
     condition: Expression | None
+    stubs: Mapping[str, str]
     formulas: Mapping[str, Expression] = field(default_factory=dict)
 
     def read(self, part: TablePart) -> Iterator[Rows]:
@@ -150,9 +154,23 @@ class _Recipe:
             if made[name].doubt.any():
                 doubtful = made[name].doubt & (made[name].array == 1) & selected & wanted
                 tally[MISSING_AS_TRUE, "--generate"] += int(doubtful.sum())
+        self._look_for_codes(batch, made, selected & wanted, tally)
         numbers = {name: column(Variable(name)).array for name in self.numbers}
         found = {name: labels(name) for name in self.labels}
         return Rows(numbers, found, selected, batch.share, tally).where(wanted)
+
+    def _look_for_codes(
+        self, batch: Batch, made: Mapping[str, Value], kept: Bools, tally: Tally
+    ) -> None:
+        """ln(999999) looks like data, so a formula's inputs are checked where it gave a value."""
+        used: dict[str, Bools] = {}
+        for name, formula in self.formulas.items():
+            inputs = {v.name for v in formula.variables if not v.is_text} - made.keys()
+            gave_value = kept & ~is_missing(made[name].array)
+            used |= {column: gave_value | used.get(column, False) for column in inputs}
+        for column, rows in used.items():
+            name = f"{self.stubs.get(column, column)}, which --generate uses,"
+            look_for_codes(name, batch.numbers[column][rows], tally, is_earnings=False)
 
 
 def scan(parts: Sequence[RowPart], description: str) -> Generator[Rows, None, None]:
