@@ -83,7 +83,7 @@ def test_each_form_gives_the_clean_values(saved, monkeypatch, form, block):
     assert numbers(table, "id") == [1, 2, 3]
     assert numbers(table, "y") == [9.25, None, -1250.5]
     assert labels(table, "town") == ["Zürich", "Köln", "Bad Ems"]
-    assert [note.code for note in table.notes] == ["legacy_encoding"] * (form == "code page")
+    assert [note.code for note in table.notes] == ["legacy-encoding"] * (form == "code page")
 
 
 @pytest.mark.parametrize("padding", ["", " "])
@@ -142,6 +142,10 @@ def test_labels_that_are_numbers_get_a_decimal_point(saved):
 def test_long_ids_stay_exact_when_also_numbers(saved):
     (batch,) = batches(saved("id,y\n9007199254740993,1\n9007199254740992,2\n"), "id", "id")
     assert batch.labels["id"].to_pylist() == ["9007199254740993", "9007199254740992"]
+
+
+def test_a_quote_alone_on_its_line_is_not_a_blank_row(saved):
+    assert labels(saved('t,y\n"\nabc",1\n",",\nd,2\n'), "t") == ["abc", ",", "d"]
 
 
 def test_logical_columns_are_zero_and_one(saved):

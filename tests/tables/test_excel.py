@@ -38,15 +38,15 @@ def test_errors_and_uncalculated_formulas_are_missing_with_a_note(workbook):
     table = open_table(workbook(data=[*PANEL, [3, "#N/A"], [4, "#DIV/0!"], [5, "=B2*2"]]))
     assert numbers(table, "y") == [1.5, 2.5, None, None, None]
     notes = {note.code: note.message for note in table.notes}
-    assert "missing: B5." in notes["excel_errors"]
-    assert "missing: B6." in notes["excel_uncalculated"]
+    assert "missing: B5." in notes["excel-errors"]
+    assert "missing: B6." in notes["excel-uncalculated"]
 
 
 def test_cover_and_hidden_sheets_are_passed_over(workbook):
     cover = [["Wage panel"], ["Contact", "the office"], ["Variable", "Meaning"]]
     table = open_table(workbook(cover=cover, empty=[], hidden=PANEL[:2], data=PANEL))
     assert numbers(table, "y") == [1.5, 2.5]
-    assert [note.code for note in table.notes] == ["sheet_chosen"]
+    assert [note.code for note in table.notes] == ["sheet-chosen"]
 
 
 def test_similar_sheets_need_a_choice(workbook):

@@ -73,5 +73,5 @@ def test_a_cut_sas_file(saved, size):
 
 def test_rows_deleted_in_place_are_refused(saved):
     data = bytearray(real_data("nls_panel.sas7bdat").read_bytes())
-    struct.pack_into("<I", data, data.index(b"\xf7" * 4) + 8 * 4, 2)
+    struct.pack_into("<I", data, data.index(b"\xf7" * 4) + 7 * 4, 2)
     assert "2 deleted rows" in refusal(saved(data, "a.sas7bdat"))

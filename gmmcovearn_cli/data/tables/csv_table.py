@@ -72,7 +72,7 @@ class CsvTable(ColumnarTable):
                 f"{self.name} is not in UTF-8, so its text was read as Western European "
                 "(Windows-1252). Numbers are unaffected. If names look wrong, save it as UTF-8."
             )
-            self.notes = (Note("legacy_encoding", message),)
+            self.notes = (Note("legacy-encoding", message),)
 
     def parts(self, request: Request) -> Sequence[TablePart]:
         return [partial(self._batches, Converter(self, request))]
@@ -145,13 +145,9 @@ class CsvTable(ColumnarTable):
         quoted = b'"' in data
         if quoted and (_count(data, b'"') % 2 or (separator != b" " and _pads(data, separator))):
             return None
-        blank_row = rb'[ \t"%s]*\r?(?=\n|\Z)' % re.escape(separator)
-        if re.match(blank_row, data) or (b"\n" not in data and b"\r" in data):
-            data = b"\n" + data.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
-        end = len(data) - data.endswith(b"\n")
-        blank = re.compile(b"\n" + blank_row)
-        if blank.search(data, 0, end):
-            data, removed = blank.subn(b"", data[:end])
+        if _may_have_blank_rows(data, separator):
+            blank_row = re.compile(rb'\n(?:[ \t%s]|"")*+(?=\n)' % re.escape(separator))
+            data, removed = blank_row.subn(b"", b"\n".join([b"", *data.splitlines(), b""]))
             lines -= removed
         for attempt in (typed, _Typed()) if typed.names else (typed,):
             try:
@@ -244,6 +240,20 @@ def _line_count(data: bytes) -> int:
         codes = np.frombuffer(data + b" ", np.uint8)
         endings += int(np.count_nonzero(codes[np.flatnonzero(codes == 13) + 1] != 10))
     return endings + (data[-1:] not in b"\r\n")
+
+
+def _may_have_blank_rows(data: bytes, separator: bytes) -> bool:
+    """Whether any line starts as a blank row would. Arrow would give such a row as a person."""
+    codes = np.frombuffer(data, np.uint8)
+    if b"\n" not in data:
+        return True
+    starts = np.append(np.flatnonzero(codes[:-1] == ord("\n")) + 1, 0)
+    for _ in range(2):
+        starts = starts[np.isin(codes.take(starts, mode="clip"), list(b' \t\r\n"' + separator))]
+        if np.isin(codes.take(starts, mode="clip"), list(b"\r\n")).any():
+            return True
+        starts += 1
+    return len(starts) > 0
 
 
 def _pads(data: bytes, separator: bytes) -> bool:

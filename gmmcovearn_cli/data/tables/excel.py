@@ -62,7 +62,7 @@ class ExcelTable(ColumnarTable):
                 f"Read sheet {self._sheet.name} of {self.name}, its largest table. For another, "
                 f"give the file as '{self.name}#SHEET'."
             )
-            self.notes = (*self.notes, Note("sheet_chosen", message))
+            self.notes = (*self.notes, Note("sheet-chosen", message))
 
     def chunks(self, names: Sequence[str]) -> Iterator[Chunk]:
         total, size = len(self._sheet.rows), rows_per_batch(32 * len(names))

@@ -24,9 +24,9 @@ def formula_notes(source: Source, sheet: str) -> tuple[Note, ...]:
             # A formula that gives "" is stored as empty text, and is meant to be missing.
             uncalculated += (_address(tag) for tag in tags if b't="str"' not in tag)
     findings = (
-        ("excel_errors", errors, "with an error such as #DIV/0!", "Check that this is meant."),
+        ("excel-errors", errors, "with an error such as #DIV/0!", "Check that this is meant."),
         (
-            "excel_uncalculated",
+            "excel-uncalculated",
             uncalculated,
             "with a formula that was never calculated",
             "Open the workbook in a spreadsheet and save it.",

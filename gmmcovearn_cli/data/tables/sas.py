@@ -101,15 +101,15 @@ class SasTable(ColumnarTable):
         """SAS only marks the rows that it deletes in place, and pandas reads them as data."""
         with reading(self.name, self._kind), self._source.opened() as file:
             head = file.read(_FIRST_PAGES_BYTES)
-        # The row-size subheader, in words: 5 is a row's size, 6 the rows, 8 the deleted rows.
+        # The row-size subheader, in words: 5 is a row's size, 6 the rows, 7 the deleted rows.
         order, word = "<" if head[37] else ">", "Q" if head[32:33] == b"3" else "I"
-        fields = struct.Struct(f"{order}9{word}")
+        fields = struct.Struct(f"{order}8{word}")
         for found in re.finditer(b"\xf7{4}", head):
             start = found.start() - found.start() % struct.calcsize(f"{order}{word}")
             words = fields.unpack(head[start : start + fields.size].ljust(fields.size, b"\0"))
-            if words[5:7] == (self._row_bytes, self._rows) and 0 < words[8] <= self._rows:
+            if words[5:7] == (self._row_bytes, self._rows) and 0 < words[7] <= self._rows:
                 raise InputError(
-                    f"{self.name} still holds {counted(words[8], 'deleted row')}. In SAS, copy it "
+                    f"{self.name} still holds {counted(words[7], 'deleted row')}. In SAS, copy it "
                     "with a DATA step (data new; set old; run;), and give the copy."
                 )
 
