@@ -51,13 +51,22 @@ class Processes:
             with single_threaded_blas():
                 yield from map(function, tasks)
             return
-        import multiprocessing
-        from concurrent.futures import ProcessPoolExecutor
+        # Unlike the standard pool, loky's neither forks a threaded process nor reruns the caller's
+        # script.
+        from loky import ProcessPoolExecutor
 
-        # Forking a process that has Arrow's or BLAS's threads can deadlock.
-        context = multiprocessing.get_context("spawn")
-        with ProcessPoolExecutor(self.count, context, _adopt, (function,)) as pool:
+        pool = ProcessPoolExecutor(
+            self.count,
+            initializer=_adopt,
+            initargs=(function, os.getpid()),
+            env={"OPENBLAS_NUM_THREADS": "1"},
+        )
+        try:
             yield from _in_order(pool, _run_adopted, tasks, ahead=64 * self.count)
+        except BaseException:
+            pool.shutdown(kill_workers=True)
+            raise
+        pool.shutdown()
 
 
 def single_threaded_blas() -> AbstractContextManager[object]:
@@ -94,11 +103,19 @@ def _in_order(
 _adopted: list[Callable[[Any], Any]] = []
 
 
-def _adopt(function: Callable[[Any], Any]) -> None:
+def _adopt(function: Callable[[Any], Any], parent: int) -> None:
     import signal
+    import threading
+    import time
+
+    def leave_with_parent() -> None:
+        while os.getppid() == parent:
+            time.sleep(0.2)
+        os._exit(1)
 
     # Ctrl-C reaches every process; the parent alone reports it.
     signal.signal(signal.SIGINT, signal.SIG_IGN)
+    threading.Thread(target=leave_with_parent, daemon=True).start()
     _adopted.append(function)
 
 

@@ -2,18 +2,27 @@
 
 import math
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass, field, fields
 from functools import cache
 from numbers import Integral, Real
 from pathlib import Path
 from types import NoneType, UnionType
-from typing import Any, ClassVar, Literal, TypeVar, Union, get_args, get_origin, get_type_hints
+from typing import (
+    Any,
+    ClassVar,
+    Literal,
+    Self,
+    TypeVar,
+    Union,
+    get_args,
+    get_origin,
+    get_type_hints,
+)
 
 from gmmcovearn_cli.messages import InputError, listing, near_names
 
 Value = TypeVar("Value")
-Group = TypeVar("Group", bound="Options")
 
 
 def option(
@@ -54,7 +63,7 @@ class Options:
                 raise InputError(f"{flag(name)} is {value}. Give {limits['maximum']} or less.")
 
     @classmethod
-    def pick(cls: type[Group], keywords: Mapping[str, Any]) -> Group:
+    def pick(cls, keywords: Mapping[str, Any]) -> Self:
         """This group, from those of the keywords that belong to it."""
         return cls(**{name: keywords[name] for name in option_types(cls) if name in keywords})
 
@@ -64,17 +73,55 @@ class Options:
         return {f.name: values[f.name] for f in fields(self) if values[f.name] != f.default}
 
 
+@dataclass(frozen=True)
+class OptionSet:
+    """All the options of one command: each field is a group."""
+
+    @classmethod
+    def groups(cls) -> list[type[Options]]:
+        return list(option_types(cls).values())
+
+    @classmethod
+    def names(cls) -> list[str]:
+        return [name for group in cls.groups() for name in option_types(group)]
+
+    @classmethod
+    def of(cls, keywords: Mapping[str, Any]) -> Self:
+        known = cls.names()
+        for name in keywords:
+            if name not in known:
+                raise InputError(f"There is no option named {name}. {near_names(name, known)}")
+        return cls.pick(keywords)
+
+    @classmethod
+    def pick(cls, keywords: Mapping[str, Any]) -> Self:
+        """From those of the keywords that are this command's options."""
+        return cls(**{name: group.pick(keywords) for name, group in option_types(cls).items()})
+
+    def changed(self) -> dict[str, Any]:
+        groups = [getattr(self, declared.name) for declared in fields(self)]
+        return {name: value for group in groups for name, value in group.changed().items()}
+
+    def words(self) -> list[str]:
+        """The command-line words that give these options."""
+        words = []
+        for name, value in self.changed().items():
+            if isinstance(value, bool):
+                words.append(flag(name if value else f"no_{name}"))
+            else:
+                for item in value if isinstance(value, tuple) else [value]:
+                    words += [flag(name), str(item)]
+        return words
+
+
+def option_types(group: type) -> dict[str, Any]:
+    return _field_types(group)
+
+
 @cache
-def option_types(group: type[Options]) -> dict[str, Any]:
+def _field_types(group: Any) -> dict[str, Any]:
     hints = get_type_hints(group)
     return {declared.name: hints[declared.name] for declared in fields(group)}
-
-
-def check_keywords(keywords: Mapping[str, Any], groups: Sequence[type[Options]]) -> None:
-    known = [name for group in groups for name in option_types(group)]
-    for name in keywords:
-        if name not in known:
-            raise InputError(f"There is no option named {name}. {near_names(name, known)}")
 
 
 def _converted(name: str, value: Any, kind: Any) -> Any:

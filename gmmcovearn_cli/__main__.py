@@ -1,0 +1,3 @@
+from gmmcovearn_cli.cli.main import main
+
+main()

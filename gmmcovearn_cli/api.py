@@ -1,0 +1,39 @@
+"""The Python API. Keywords are the command line's options: --min-cell is min_cell, --if is if_."""
+
+import os
+import shlex
+from typing import TYPE_CHECKING, Any
+
+from gmmcovearn_cli.options.base import OptionSet
+from gmmcovearn_cli.options.levels import FitOptions
+
+if TYPE_CHECKING:
+    from gmmcovearn_cli.data.open import Data
+    from gmmcovearn_cli.report.results import Results
+
+
+def fit(data: "Data", stub: str | None = None, **options: Any) -> "Results":
+    """Fit one of the eight models to a file or a DataFrame, as `gmmcovearn fit` does.
+
+    >>> fit("sample_data/nls.csv", "lwage", modeln=1).b["rho"]
+    0.31303...
+
+    Bad input raises InputError. A fit that does not converge is returned, with `converged` false.
+    """
+    from gmmcovearn_cli.analyses import levels
+
+    chosen = FitOptions.of(options)
+    return levels.fit(data, stub, chosen, _command_line("fit", data, [stub], chosen))[0]
+
+
+def load_results(path: str | os.PathLike[str]) -> "Results":
+    """Open results that were saved with --json or Results.save, by any release."""
+    from gmmcovearn_cli.report import results
+
+    return results.load_results(path)
+
+
+def _command_line(command: str, data: "Data", names: list[str | None], options: OptionSet) -> str:
+    """The command that would give the same results."""
+    source = os.fspath(data) if isinstance(data, str | os.PathLike) else "DATAFRAME"
+    return shlex.join(["gmmcovearn", command, source, *filter(None, names), *options.words()])

@@ -1,0 +1,79 @@
+"""Giving a Typer command the flags of option groups, so that each option is declared once."""
+
+import inspect
+from collections.abc import Callable, Collection
+from dataclasses import Field, fields
+from pathlib import Path
+from types import NoneType, UnionType
+from typing import Annotated, Any, Literal, TypeVar, Union, get_args, get_origin
+
+import typer
+
+from gmmcovearn_cli.options.base import Options, flag, option_types
+
+Command = TypeVar("Command", bound=Callable[..., None])
+
+DataArgument = Annotated[
+    Path,
+    typer.Argument(
+        metavar="DATA",
+        help="The panel: CSV, Parquet, Stata, SAS, Excel or SPSS.",
+        show_default=False,
+    ),
+]
+STUB_HELP = (
+    "Earnings: the stub of its columns (lwage for lwage81, ...), or its column in long data."
+)
+
+
+def with_options(
+    *groups: type[Options], without: Collection[str] = ()
+) -> Callable[[Command], Command]:
+    """Replace a command's **keywords by a flag for each field; of two alike, the first."""
+
+    def declare(command: Command) -> Command:
+        signature = inspect.signature(command)
+        own = [p for p in signature.parameters.values() if p.kind is not p.VAR_KEYWORD]
+        added: list[inspect.Parameter] = []
+        taken = set(without)
+        for group in groups:
+            kinds = option_types(group)
+            fresh = [declared for declared in fields(group) if declared.name not in taken]
+            added += [_parameter(each, kinds[each.name], group.heading) for each in fresh]
+            taken |= kinds.keys()
+        command.__signature__ = signature.replace(parameters=[*own, *added])  # type: ignore[attr-defined]
+        command.__annotations__ = {p.name: p.annotation for p in [*own, *added]}
+        return command
+
+    return declare
+
+
+def examples(*lines: str) -> str:
+    """The closing part of a command's --help."""
+    return "\n\n".join(["Examples:", *(f"gmmcovearn {line}" for line in lines)])
+
+
+def _parameter(declared: "Field[Any]", kind: Any, heading: str) -> inspect.Parameter:
+    name, default, metavar = flag(declared.name), declared.default, declared.metadata["metavar"]
+    if get_origin(kind) in (Union, UnionType):
+        (kind,) = (member for member in get_args(kind) if member is not NoneType)
+    # The group checks choices itself, in the same words for the API and for batch files.
+    if get_origin(kind) is Literal:
+        kind, metavar = str, "|".join(map(str, get_args(kind)))
+    elif get_origin(kind) is tuple:
+        kind, default = list[str], None
+    elif kind is bool and default is None:
+        name = f"{name}/--no-{name[2:]}"
+    details = typer.Option(
+        name,
+        help=declared.metadata["help"],
+        metavar=metavar,
+        rich_help_panel=heading,
+        show_default=default not in (None, False, "0"),
+    )
+    return inspect.Parameter(
+        declared.name,
+        inspect.Parameter.KEYWORD_ONLY,
+        default=default,
+        annotation=Annotated[kind | None, details],
+    )

@@ -1,0 +1,114 @@
+"""The `gmmcovearn` command: picks the subcommand, and turns every failure into an exit code."""
+
+import importlib
+import os
+import shlex
+import sys
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from gmmcovearn_cli.cli.declare import examples
+from gmmcovearn_cli.cli.output import BAD_INPUT, command_line, show, tell
+from gmmcovearn_cli.messages import InputError, near_names
+from gmmcovearn_cli.version import __version__
+
+# Each is a module of this package, with a function `command` and its EXAMPLES.
+COMMANDS = (
+    "fit",
+    "stata",
+    "moments",
+    "test",
+)
+_OWN_OPTIONS = ("-h", "--help", "--version", "--install-completion", "--show-completion")
+_EXAMPLES = examples("nls.csv lwage --modeln 1 --yearn 7 --firstyr 81", "fit --help")
+_INTERRUPTED = 130
+
+
+def main() -> None:
+    # We run our own threads; BLAS's would only cost time to start.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    for stream in (sys.stdout, sys.stderr):
+        # A label that the console's code page lacks must not end the run.
+        stream.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]
+    sys.exit(run_command(sys.argv[1:]))
+
+
+def run_command(words: Sequence[str]) -> int:
+    command_line.set(shlex.join(["gmmcovearn", *words]))
+    try:
+        words = _with_graph_value(_with_command(words))
+        _application(words[0] if words else None)(args=words, prog_name="gmmcovearn")
+    except SystemExit as stop:
+        return int(stop.code or 0)
+    except InputError as error:
+        tell("Error", str(error))
+        return BAD_INPUT
+    except MemoryError:
+        tell("Error", "There is not enough memory. Use fewer moments (--maxlag) or fewer --jobs.")
+        return BAD_INPUT
+    except KeyboardInterrupt:
+        return _INTERRUPTED
+    return 0
+
+
+def _application(chosen: str | None) -> typer.Typer:
+    """With only the chosen command, since declaring all their options takes time."""
+    application = typer.Typer(
+        help="GMM estimation of the covariance structure of earnings.",
+        epilog=_EXAMPLES,
+        no_args_is_help=True,
+        pretty_exceptions_enable=False,
+        rich_markup_mode="markdown",
+        context_settings={"help_option_names": ["-h", "--help"]},
+    )
+    application.callback()(_own_options)
+    for name in [chosen] if chosen in COMMANDS else COMMANDS:
+        module = importlib.import_module(f"gmmcovearn_cli.cli.{name}")
+        application.command(name, epilog=module.EXAMPLES)(module.command)
+    return application
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        show(f"gmmcovearn {__version__}\n")
+        raise typer.Exit
+
+
+def _own_options(
+    version: Annotated[
+        bool,
+        typer.Option("--version", help="Show the version.", callback=_print_version, is_eager=True),
+    ] = False,
+) -> None:
+    pass
+
+
+def _with_command(words: Sequence[str]) -> list[str]:
+    if not words or words[0] in COMMANDS or words[0] in _OWN_OPTIONS:
+        return list(words)
+    if words[0].isalpha() and not Path(words[0]).exists():
+        raise InputError(
+            f"{words[0]} is neither a command nor a file. {near_names(words[0], COMMANDS)}"
+        )
+    return ["fit", *words]
+
+
+def _with_graph_value(words: list[str]) -> list[str]:
+    """Typer has no option whose value is optional, so a bare --graph becomes --graph 1."""
+    filled = []
+    for word, following in zip(words, [*words[1:], "-"], strict=False):
+        filled.append(word)
+        if word == "--graph" and (following.startswith("-") or _is_data(following)):
+            filled.append("1")
+    return filled
+
+
+def _is_data(word: str) -> bool:
+    from gmmcovearn_cli.report.figures import GRAPH_ENDINGS
+
+    return (
+        word not in ("0", "1") and not word.lower().endswith(GRAPH_ENDINGS) and Path(word).exists()
+    )

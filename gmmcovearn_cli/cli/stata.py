@@ -1,0 +1,38 @@
+"""gmmcovearn stata"""
+
+from typing import Annotated, Any
+
+import typer
+
+from gmmcovearn_cli.cli.declare import DataArgument, examples, with_options
+from gmmcovearn_cli.cli.fit import run_fit
+from gmmcovearn_cli.messages import InputError
+from gmmcovearn_cli.options.base import flag
+from gmmcovearn_cli.options.levels import FitOptions
+from gmmcovearn_cli.options.output import FitFileOptions, OutputOptions
+
+EXAMPLES = examples(
+    'stata nls.csv "gmmcovearn lwage, year(7) modeln(1) firstyr(81)"',
+    'stata panel.dta "gmmcovearn y, year(8) modeln(7) cohortn(4) agevar(potexp) firstyr(1994)" '
+    "--numbering 2010",
+)
+
+
+@with_options(*FitOptions.groups(), FitFileOptions, OutputOptions)
+def command(
+    context: typer.Context,
+    data: DataArgument,
+    line: Annotated[
+        str, typer.Argument(metavar='"COMMAND LINE"', help="A gmmcovearn line from a do-file.")
+    ],
+    **keywords: Any,
+) -> None:
+    """Run a command line pasted from a Stata do-file. Any option of `fit` can be added."""
+    from gmmcovearn_cli.cli.stata_line import parse_stata_line
+
+    pasted = parse_stata_line(line)
+    for name in pasted.options:
+        source = context.get_parameter_source(name)
+        if source is not None and source.name == "COMMANDLINE":
+            raise InputError(f"{flag(name)} is given here and in the Stata line too. Keep one.")
+    run_fit(data, pasted.stub, keywords | pasted.options)

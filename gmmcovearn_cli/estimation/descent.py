@@ -1,0 +1,98 @@
+"""Levenberg-Marquardt from many starts at once, with the linear parameters solved for exactly.
+
+Solving for the variances at every trial point (variable projection) straightens the curved
+valleys of these models, and steps over the poles where two variances run off in opposite ways.
+"""
+
+import numpy as np
+
+from gmmcovearn_cli.arrays import Bools, Floats
+from gmmcovearn_cli.estimation.objective import Objective, sum_of_squares
+
+# Jacobian entries held at once.
+_BATCH_ENTRIES = 2**21
+_RIDGE = 1e-13
+
+
+def descend(
+    objective: Objective, starts: Floats, steps: int, tolerance: float
+) -> tuple[Floats, Floats]:
+    """The points, (B, P), and their RSS after at most `steps` tries from each start."""
+    size = max(_BATCH_ENTRIES // (len(objective.target) * starts.shape[1]), 1)
+    ends = [
+        _descend_batch(objective, starts[first : first + size], steps, tolerance)
+        for first in range(0, max(len(starts), 1), size)
+    ]
+    points, rss = zip(*ends, strict=True)
+    return np.concatenate(points), np.concatenate(rss)
+
+
+def with_linear_solved(objective: Objective, b: Floats) -> tuple[Floats, Floats]:
+    """The points with their best linear parameters, and the residuals there."""
+    b = objective.feasible(b)
+    linear = objective.model.linear
+    predicted, columns = objective.model.with_linear_columns(b)
+    residuals = objective.whiten(objective.target - predicted)
+    columns = objective.weighting.whiten(columns)
+    shift = _damped_step(columns, residuals, _RIDGE, objective.at_bound(b)[:, linear])[0]
+    solved = b.copy()
+    solved[:, linear] += shift
+    remaining = residuals - (columns @ shift[..., None])[..., 0]
+    if objective.nonnegative:
+        # The plain point stands where the solved one would cross a bound.
+        crosses = (objective.feasible(solved) != solved).any(axis=1)
+        solved[crosses], remaining[crosses] = b[crosses], residuals[crosses]
+    return solved, remaining
+
+
+def _descend_batch(
+    objective: Objective, starts: Floats, steps: int, tolerance: float
+) -> tuple[Floats, Floats]:
+    points, residuals = with_linear_solved(objective, starts)
+    rss = sum_of_squares(residuals)
+    damping = np.full(len(points), 1e-2)
+    damped = ~objective.model.linear | objective.nonnegative
+    live = np.flatnonzero(np.isfinite(rss))
+    for _ in range(steps):
+        if not len(live):
+            break
+        b = points[live]
+        step, promised = _damped_step(
+            objective.jacobian(b),
+            residuals[live],
+            damping[live, None] * damped + _RIDGE,
+            objective.at_bound(b),
+        )
+        trial, trial_residuals = with_linear_solved(objective, b + step)
+        trial_rss = sum_of_squares(trial_residuals)
+        gain = (rss[live] - trial_rss) / promised
+        accepted = trial_rss < rss[live]
+        finished = ~(promised > tolerance * rss[live] + 1e-28 * objective.total)
+
+        moved = live[accepted]
+        points[moved], residuals[moved] = trial[accepted], trial_residuals[accepted]
+        rss[moved] = trial_rss[accepted]
+        damping[live] *= np.where(accepted, np.maximum(0.2, 1 - (2 * gain - 1) ** 3), 6.0)
+        np.maximum(damping, 1e-11, out=damping)
+        live = live[~finished]
+    return points, rss
+
+
+def _damped_step(
+    columns: Floats, residuals: Floats, damping: Floats | float, at_bound: Bools
+) -> tuple[Floats, Floats]:
+    """Each problem's step, damped in the units of its own columns, and the fall in RSS promised."""
+    transposed = columns.swapaxes(1, 2)
+    normal = transposed @ columns
+    downhill = (transposed @ residuals[..., None])[..., 0]
+    diagonal = np.arange(normal.shape[1])
+    norms = np.sqrt(normal[:, diagonal, diagonal])
+    overflowed = ~np.isfinite(norms.sum(axis=1) + downhill.sum(axis=1))
+    if overflowed.any():
+        normal[overflowed] = downhill[overflowed] = norms[overflowed] = 0
+    units = np.where((norms < 1e-150) | (at_bound & (downhill <= 0)), 0.0, 1 / norms)
+    normal *= units[:, :, None] * units[:, None, :]
+    normal[:, diagonal, diagonal] = 1 + damping
+    downhill *= units
+    step = np.linalg.solve(normal, downhill[..., None])[..., 0]
+    return step * units, (step * (downhill + damping * step)).sum(axis=1)

@@ -1,0 +1,75 @@
+"""Gauss-Newton with step halving: the method of Stata's nl, and so the source of its log."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from gmmcovearn_cli.arrays import Floats
+from gmmcovearn_cli.estimation.objective import Objective
+
+TOLERANCE = 1e-5
+DEFAULT_STEPS = 300
+_HALVINGS = 0.5 ** np.arange(1, 41)
+_STALL_STEPS = 10
+
+
+@dataclass(frozen=True)
+class Path:
+    """Where the path ended, the RSS after each step, and whether it met nl's stopping rule.
+
+    Tiny halved steps meet that rule too, so `settled` does not yet mean converged.
+    """
+
+    b: Floats
+    log: list[float]
+    settled: bool
+
+
+def gauss_newton(objective: Objective, start: Floats, steps: int, patient: bool = True) -> Path:
+    """Unless `patient`, give up on a path that crawls, for another method to take over."""
+    b = objective.feasible(start)
+    rss = float(objective.rss(b))
+    log: list[float] = []
+    floor = 1e-3 * objective.model.typical
+    while len(log) < steps:
+        step = _full_step(objective, b)
+        if step is None:
+            break
+        moved, lowered = _halve_until_lower(objective, b, step, rss)
+        log.append(lowered)
+        settled = rss - lowered <= TOLERANCE * rss + 1e-28 * objective.total and bool(
+            (np.abs(moved - b) <= TOLERANCE * (np.abs(b) + floor)).all()
+        )
+        b, rss = moved, lowered
+        if settled:
+            return Path(b, log, True)
+        if not patient and len(log) > _STALL_STEPS and rss > 0.999 * log[-1 - _STALL_STEPS]:
+            break
+    return Path(b, log, False)
+
+
+def _full_step(objective: Objective, b: Floats) -> Floats | None:
+    jacobian, residuals = objective.jacobian(b), objective.residuals(b)
+    norms = np.sqrt(np.einsum("mp,mp->p", jacobian, jacobian))
+    if not (np.isfinite(norms).all() and np.isfinite(residuals).all()):
+        return None
+    norms[(norms == 0) | objective.held(b, residuals @ jacobian)] = np.inf
+    scaled = jacobian / norms
+    # The normal equations are several times faster, and as good while G is well conditioned.
+    eigenvalues, vectors = np.linalg.eigh(scaled.T @ scaled)
+    if eigenvalues[0] > 1e-9 * eigenvalues[-1]:
+        step = vectors @ (residuals @ scaled @ vectors / eigenvalues)
+    else:
+        step = np.linalg.lstsq(scaled, residuals, rcond=1e-10)[0]
+    return np.asarray(step / norms)
+
+
+def _halve_until_lower(
+    objective: Objective, b: Floats, step: Floats, rss: float
+) -> tuple[Floats, float]:
+    for fractions in (np.ones(1), _HALVINGS[:8], _HALVINGS[8:]):
+        trials = objective.feasible(b + fractions[:, None] * step)
+        trial_rss = objective.rss(trials)
+        if (lower := trial_rss < rss).any():
+            return trials[lower.argmax()], float(trial_rss[lower.argmax()])
+    return b, rss

@@ -1,0 +1,56 @@
+"""The least-squares problem that every estimator here solves."""
+
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+
+import numpy as np
+
+from gmmcovearn_cli.arrays import Bools, Floats
+from gmmcovearn_cli.estimation.weighting import Weighting
+from gmmcovearn_cli.models.base import Model
+
+
+@dataclass(frozen=True)
+class Objective:
+    """Minimise (m - f(b))' W (m - f(b)). Points are (..., P)."""
+
+    model: Model
+    target: Floats
+    weighting: Weighting = field(default_factory=Weighting)
+    nonnegative: bool = False
+
+    def on(self, model: Model) -> "Objective":
+        return replace(self, model=model)
+
+    def residuals(self, b: Floats) -> Floats:
+        return self.whiten(self.target - self.model.predict(b))
+
+    def jacobian(self, b: Floats) -> Floats:
+        return self.weighting.whiten(self.model.jacobian(b))
+
+    def whiten(self, vectors: Floats) -> Floats:
+        return self.weighting.whiten(vectors[..., None])[..., 0]
+
+    def rss(self, b: Floats) -> Floats:
+        return sum_of_squares(self.residuals(b))
+
+    @cached_property
+    def total(self) -> float:
+        """The uncentred total sum of squares."""
+        return float(sum_of_squares(self.whiten(self.target)))
+
+    def feasible(self, b: Floats) -> Floats:
+        return np.where(self.model.variances & (b < 0), 0.0, b) if self.nonnegative else b
+
+    def at_bound(self, b: Floats) -> Bools:
+        return self.model.variances & (b <= 0) & self.nonnegative
+
+    def held(self, b: Floats, downhill: Floats) -> Bools:
+        """Parameters on their bound that the way downhill would take across it."""
+        return self.at_bound(b) & (downhill <= 0)
+
+
+def sum_of_squares(residuals: Floats) -> Floats:
+    """Infinite where the model overflowed, so that such a point never wins a comparison."""
+    rss = np.einsum("...m,...m->...", residuals, residuals)
+    return np.where(np.isfinite(rss), rss, np.inf)

@@ -1,0 +1,218 @@
+"""Finding the optimum: Stata's path first, then restarts, then the choice among the ends."""
+
+from collections import Counter
+from collections.abc import Callable, Hashable, Iterable, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from gmmcovearn_cli.arrays import Floats
+from gmmcovearn_cli.estimation import polish as polishing
+from gmmcovearn_cli.estimation.descent import descend
+from gmmcovearn_cli.estimation.gauss_newton import DEFAULT_STEPS, gauss_newton
+from gmmcovearn_cli.estimation.objective import Objective
+from gmmcovearn_cli.estimation.polish import Point, polish, stopped
+from gmmcovearn_cli.models.base import Model
+from gmmcovearn_cli.parallel import single_threaded_blas
+from gmmcovearn_cli.progress import track
+
+# Restarts cost in proportion to the Jacobian's size, so large problems get fewer.
+_MOST_RESTARTS, _FEWEST_RESTARTS, _RESTART_BUDGET = 80, 6, 200_000
+# Every restart gets the first number of steps; the lowest distinct ones get the second too.
+_SCOUTING_STEPS, _FURTHER_STEPS = 14, 70
+_PURSUED, _PURSUED_OF_A_KIND = 10, 3
+_SAME_BASIN = 2e-3
+_HOPS, _HOPPED_FROM = 3, 3
+_SEEDS_PER_RELATIVE = 4
+
+
+@dataclass(frozen=True)
+class Solution:
+    """
+    best      the answer
+    first     where the first path ended; `best` is the same object unless a restart replaced it
+    log       the RSS after each Gauss-Newton step of the first path
+    damped    whether that path stalled, and went on with damping
+    optima    the distinct minima found, lowest first
+    lowest    the lowest point seen, which is no minimum if a path ran off below them all
+    starts    how many paths were tried
+    """
+
+    best: Point
+    first: Point
+    log: Sequence[float]
+    damped: bool
+    optima: Sequence[Point]
+    lowest: Point
+    starts: int
+
+
+def solve(
+    objective: Objective,
+    start: Floats | None = None,
+    starts: int | None = None,
+    iterate: int | None = None,
+) -> Solution:
+    """`starts` = 1 is the Gauss-Newton path alone. `iterate` caps the steps of every path."""
+    with np.errstate(all="ignore"), single_threaded_blas(), track("Searching") as advance:
+        return _Search(starts, iterate, advance).run(objective, start)
+
+
+def nearest_optimum(objective: Objective, start: Floats) -> Point:
+    """The minimum downhill from a good start, such as the truth or a full sample's estimate."""
+    with np.errstate(all="ignore"):
+        point = polish(objective, objective.feasible(start), steps=8)
+        if not point.converged:
+            point = _Search(None, None).continued(objective, start, DEFAULT_STEPS)
+        return _normalised(objective, point)
+
+
+class _Search:
+    def __init__(
+        self,
+        starts: int | None,
+        iterate: int | None,
+        advance: Callable[[float], None] = lambda _: None,
+    ) -> None:
+        self._starts, self._iterate, self._advance = starts, iterate, advance
+        self._solved: dict[Hashable, Solution] = {}
+
+    def run(self, objective: Objective, start: Floats | None = None) -> Solution:
+        alone = self._starts == 1
+        start = objective.model.start if start is None else start
+        path = gauss_newton(objective, start, self._iterate or DEFAULT_STEPS, patient=alone)
+        first = polish(objective, path.b) if path.settled else stopped(objective, path.b)
+        left = self._capped(_SCOUTING_STEPS + _FURTHER_STEPS, used=len(path.log))
+        damped = not (first.converged or alone) and left > 0
+        if damped:
+            first = self.continued(objective, first.b, left)
+        first = _normalised(objective, first)
+
+        ends, tried = ([], 0) if alone else self._restarts(objective, first)
+        optima = _distinct(objective, [end for end in [first, *ends] if end.converged])
+        lowest = min([first, *ends], key=lambda end: end.rss)
+        self._advance(1)
+        best = _choose(objective, first, optima, lowest)
+        return Solution(best, first, path.log, damped, optima, lowest, 1 + tried)
+
+    def continued(self, objective: Objective, b: Floats, steps: int) -> Point:
+        return self._finished(objective, _Ends.reached(objective, b[None], steps, 1e-12).points[0])
+
+    def _restarts(self, objective: Objective, first: Point) -> tuple[list[Point], int]:
+        model = objective.model
+        size = len(objective.target) * len(model.names)
+        count = int(np.clip(_RESTART_BUDGET // size, _FEWEST_RESTARTS, _MOST_RESTARTS))
+        count = count if self._starts is None else self._starts - 1
+        # A fixed seed: the starts need only be varied, and the same on every run.
+        guesses = model.guesses(objective.target, count, np.random.default_rng(0))
+        starts = np.array([*self._seeds(objective), *guesses])
+
+        scouted = _Ends.reached(objective, starts, self._capped(_SCOUTING_STEPS))
+        scouted = self._hop(objective, scouted, count)
+        steps = self._capped(_FURTHER_STEPS, used=_SCOUTING_STEPS)
+        pursued = _Ends.reached(objective, scouted.promising(model, 1e-3).points, steps, 1e-12)
+        finalists = pursued.promising(model, 1e-7)
+        ends = [
+            _normalised(objective, self._finished(objective, b))
+            for b, rss in zip(finalists.points, finalists.rss, strict=True)
+            if not (first.converged and abs(rss - first.rss) <= 1e-8 * first.rss)
+        ]
+        return ends, len(scouted.rss)
+
+    def _seeds(self, objective: Objective) -> Iterable[Floats]:
+        """What each relative's own search finds, which keeps this one from doing worse."""
+        for relative in objective.model.relatives():
+            if relative.key not in self._solved:
+                self._solved[relative.key] = self.run(objective.on(relative))
+            found = self._solved[relative.key]
+            points = [found.best, found.lowest, *found.optima[:_SEEDS_PER_RELATIVE]]
+            for point in {id(point): point for point in points}.values():
+                yield objective.model.embed(relative.named(point.b))
+
+    def _hop(self, objective: Objective, ends: "_Ends", most: int) -> "_Ends":
+        """Try the basins next to the lowest ends, and again for as long as that finds new ones."""
+        model = objective.model
+        left: list[float] = []
+        for _ in range(_HOPS):
+            lowest = ends.promising(model, _SAME_BASIN)
+            hops: list[Floats] = []
+            for b, rss in zip(lowest.points[:_HOPPED_FROM], lowest.rss, strict=False):
+                if not np.isclose(rss, left, rtol=_SAME_BASIN, atol=0).any():
+                    left.append(rss)
+                    hops.extend(model.neighbours(b))
+            if not hops:
+                break
+            landed = _Ends.reached(objective, np.array(hops), steps=0)
+            starts = landed.points[np.argsort(landed.rss, kind="stable")[:most]]
+            ends += _Ends.reached(objective, starts, self._capped(_SCOUTING_STEPS))
+        return ends
+
+    def _finished(self, objective: Objective, b: Floats) -> Point:
+        return polish(objective, b, self._capped(polishing.STEPS, _SCOUTING_STEPS + _FURTHER_STEPS))
+
+    def _capped(self, steps: int, used: int = 0) -> int:
+        return steps if self._iterate is None else max(min(steps, self._iterate - used), 0)
+
+
+@dataclass(frozen=True)
+class _Ends:
+    """Where B damped paths stand, (B, P), and the RSS there."""
+
+    points: Floats
+    rss: Floats
+
+    @classmethod
+    def reached(
+        cls, objective: Objective, starts: Floats, steps: int, tolerance: float = 1e-7
+    ) -> "_Ends":
+        free = objective.model.unanchored()
+        points, rss = descend(objective.on(free.model), free.lift(starts), steps, tolerance)
+        return cls(free.anchor(points), rss)
+
+    def __add__(self, other: "_Ends") -> "_Ends":
+        return _Ends(np.concatenate([self.points, other.points]), np.append(self.rss, other.rss))
+
+    def promising(self, model: Model, apart: float) -> "_Ends":
+        """The lowest ends that differ in RSS, and the lowest few with each set of faults.
+
+        Wild points can crowd the top of the list, and must not crowd out the sensible ones.
+        """
+        chosen: list[int] = []
+        kinds: Counter[frozenset[str]] = Counter()
+        last = -np.inf
+        usable = np.isfinite(self.rss) & np.isfinite(self.points).all(axis=1)
+        for index in np.argsort(self.rss, kind="stable"):
+            if not usable[index] or self.rss[index] <= last * (1 + apart):
+                continue
+            last = self.rss[index]
+            kind = frozenset(
+                note.code for note in model.faults(model.normalised(self.points[index]))
+            )
+            if len(chosen) < _PURSUED or kinds[kind] < _PURSUED_OF_A_KIND:
+                chosen.append(int(index))
+                kinds[kind] += 1
+        return _Ends(self.points[chosen], self.rss[chosen])
+
+
+def _normalised(objective: Objective, point: Point) -> Point:
+    return replace(point, b=objective.model.normalised(point.b))
+
+
+def _distinct(objective: Objective, points: Sequence[Point]) -> list[Point]:
+    """Points that predict the same moments are one optimum; the earliest stands for it."""
+    kept: list[tuple[Point, Floats]] = []
+    for point in points:
+        residuals = objective.residuals(point.b)
+        near = 1e-8 * point.rss + 1e-20 * objective.total
+        if all(((residuals - other) ** 2).sum() > near for _, other in kept):
+            kept.append((point, residuals))
+    return sorted((point for point, _ in kept), key=lambda point: point.rss)
+
+
+def _choose(objective: Objective, first: Point, optima: Sequence[Point], lowest: Point) -> Point:
+    """The lowest optimum, but never an inadmissible one in place of an admissible first answer."""
+    if not optima:
+        return lowest
+    if objective.model.faults(first.b):
+        return optima[0]
+    return next((point for point in optima if not objective.model.faults(point.b)), optima[0])

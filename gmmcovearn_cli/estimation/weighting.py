@@ -1,0 +1,91 @@
+"""Weighting matrices W, each held as a root R with W = R'R."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from gmmcovearn_cli.arrays import Floats, Ints
+from gmmcovearn_cli.moments.variance import MomentVariance
+
+# A correlation matrix with an eigenvalue this far below its largest is singular up to rounding.
+_SINGULAR = 1e-11
+
+
+class SingularVarianceError(ArithmeticError):
+    """S has no inverse. The message says why, for the caller to add what follows from it."""
+
+
+class Weighting:
+    """The identity. Methods take and give (..., M, K): the moments are the last axis but one."""
+
+    def whiten(self, columns: Floats) -> Floats:
+        """R x"""
+        return columns
+
+    def weigh(self, columns: Floats) -> Floats:
+        """W x"""
+        return columns
+
+
+@dataclass(frozen=True)
+class Diagonal(Weighting):
+    weights: Floats
+
+    def whiten(self, columns: Floats) -> Floats:
+        return columns * np.sqrt(self.weights)[:, None]
+
+    def weigh(self, columns: Floats) -> Floats:
+        return columns * self.weights[:, None]
+
+
+@dataclass(frozen=True)
+class BlockDiagonal(Weighting):
+    roots: Sequence[tuple[Ints, Floats]]
+
+    def whiten(self, columns: Floats) -> Floats:
+        whitened = np.empty(columns.shape)
+        for positions, root in self.roots:
+            whitened[..., positions, :] = root @ columns[..., positions, :]
+        return whitened
+
+    def weigh(self, columns: Floats) -> Floats:
+        weighed = self.whiten(columns)
+        for positions, root in self.roots:
+            weighed[..., positions, :] = root.T @ weighed[..., positions, :]
+        return weighed
+
+
+def by_counts(count: Ints) -> Weighting:
+    """Weights n_k, scaled to average 1, which keeps the residual SS comparable."""
+    return Diagonal(count / count.mean())
+
+
+def inverse_diagonal(variance: MomentVariance) -> Weighting:
+    return Diagonal(1 / _positive_diagonal(variance))
+
+
+def inverse(variance: MomentVariance) -> Weighting:
+    deviations = np.sqrt(_positive_diagonal(variance))
+    roots = []
+    for block in variance.blocks:
+        own = deviations[block.positions]
+        eigenvalues, vectors = np.linalg.eigh(block.covariance / np.outer(own, own))
+        rank = int((eigenvalues > _SINGULAR * eigenvalues[-1]).sum())
+        if rank < len(own):
+            units = "clusters" if variance.clusters else "people"
+            raise SingularVarianceError(
+                f"the variance of the moments is singular (rank {rank} in a block of {len(own)} "
+                f"moments), as it is when there are too few {units} for so many moments"
+            )
+        roots.append((block.positions, (vectors / np.sqrt(eigenvalues)).T / own))
+    return BlockDiagonal(roots)
+
+
+def _positive_diagonal(variance: MomentVariance) -> Floats:
+    diagonal = variance.diagonal()
+    if flat := int((diagonal <= 1e-24 * diagonal.max()).sum()):
+        raise SingularVarianceError(
+            f"the variance of the moments is singular: {flat} of them do not vary between people"
+        )
+    return diagonal

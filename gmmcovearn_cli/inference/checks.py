@@ -1,0 +1,88 @@
+"""The post-fit check: whether the data pin the estimates down, in plain words."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from gmmcovearn_cli.arrays import Floats, Ints
+from gmmcovearn_cli.estimation.objective import Objective
+from gmmcovearn_cli.inference.sandwich import Covariance, Linearisation
+from gmmcovearn_cli.messages import Note, counted, listing
+
+SMALL_CELL = 30
+FEW_CLUSTERS = 30
+# docs/inference.md shows how often this threshold is passed in well and badly identified designs.
+WEAK_BEND = 1.0
+
+
+def rank_notes(local: Linearisation, names: Sequence[str]) -> list[Note]:
+    moving = len(local.sizes)
+    if local.rank.rank == moving:
+        return []
+    known = local.rank.identifies(local.expansion)
+    lost = [name for name, is_known in zip(names, known, strict=True) if not is_known]
+    message = (
+        f"The moments do not determine {listing(lost, most=40)} at this estimate (the Jacobian has "
+        f"rank {local.rank.rank}, not {moving}), so no standard error is shown for them. Fix one "
+        "with --fix, or choose a smaller model."
+    )
+    return [Note("rank-deficient", message)]
+
+
+def bend(objective: Objective, b: Floats, covariance: Covariance) -> Floats:
+    """For each free parameter, how far the model is from linear across its confidence interval.
+
+    Move the parameter two standard errors, and the others as their covariance with it implies.
+    Standard errors assume that the moments then move in a straight line. What they do instead is
+    turned back into parameters, and the largest such error is given, in standard errors.
+    """
+    local, moving = covariance.local, ~objective.at_bound(b)
+    errors = np.sqrt(np.maximum(np.diag(covariance.moving), 0))
+    known = local.rank.identifies(np.eye(len(errors))) & (errors > 0)
+    steps = np.zeros((int(known.sum()), len(b)))
+    steps[:, moving] = 2 * covariance.moving[known] / errors[known, None]
+    model = objective.model
+    with np.errstate(all="ignore"):
+        curved = (model.predict(b + steps) + model.predict(b - steps)) / 2 - model.predict(b)
+        shifts = curved @ objective.weighting.weigh(local.jacobian) @ local.rank.inverse
+    worst = np.zeros(len(errors))
+    worst[known] = np.nan_to_num(np.abs(shifts[:, known]), nan=np.inf).max(axis=0, initial=0)
+    bends = np.zeros(len(b))
+    bends[moving] = worst / np.where(known, errors, 1.0)
+    return bends
+
+
+def weak_identification(
+    objective: Objective, b: Floats, covariance: Covariance, waves: int
+) -> list[Note]:
+    """Doris, O'Neill and Sweetman (2010): persistence, panel length, N and trends act together."""
+    model, bends = objective.model, bend(objective, b, covariance)
+    weak = [model.names[k] for k in np.argsort(-bends) if bends[k] > WEAK_BEND]
+    if not weak:
+        return []
+    rho = model.named(b).get("rho", 0.0)
+    signs = [f"rho is high ({rho:.2f})"] * (abs(rho) > 0.6)
+    signs += [f"the panel is short ({waves} waves)"] * (waves <= 10)
+    signs += ["some estimates are inadmissible"] * bool(model.faults(b))
+    message = (
+        f"Weak identification of {listing(weak, most=5)}: the model is far from linear within "
+        "their confidence intervals, so their standard errors and tests may mislead."
+        + (f" Here {', and '.join(signs)}." if signs else "")
+        + " More people, more years or fewer free parameters help."
+    )
+    return [Note("weak-identification", message)]
+
+
+def size_notes(count: Ints, clusters: int | None) -> list[Note]:
+    notes = []
+    if small := int((count < SMALL_CELL).sum()):
+        message = (
+            f"{small:,} of the {counted(len(count), 'moment')} rest on fewer than {SMALL_CELL} "
+            f"people (the fewest is {count.min()}). Leave them out with --min-cell, or give them "
+            "less weight with --weighting nobs."
+        )
+        notes.append(Note("small-cells", message))
+    if clusters is not None and clusters < FEW_CLUSTERS:
+        message = f"With only {clusters} clusters, the standard errors are likely to be too small."
+        notes.append(Note("few-clusters", message))
+    return notes

@@ -1,0 +1,89 @@
+"""Variances of the estimates. With G the Jacobian and g_i a person's part in the moments,
+
+    influence_i = (G'WG)^-1 G'W g_i        V = sum of influence_i influence_i'
+
+`robust` takes the W of the fit. `stata` takes W = diag(n_k^2), whatever was fitted.
+"""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from gmmcovearn_cli.arrays import Floats
+from gmmcovearn_cli.estimation.objective import Objective
+from gmmcovearn_cli.estimation.weighting import Diagonal, Weighting
+from gmmcovearn_cli.inference.rank import Rank
+from gmmcovearn_cli.moments.variance import Meat
+
+
+@dataclass(frozen=True)
+class Linearisation:
+    """The model near an estimate, in the K parameters that are neither constrained nor on a bound.
+
+    `jacobian` is (M, K), and `expansion`, (P, K), leads from them to all P parameters.
+    """
+
+    jacobian: Floats
+    expansion: Floats
+    sizes: Floats
+    rank: Rank
+
+    @classmethod
+    def at(cls, objective: Objective, b: Floats) -> "Linearisation":
+        model, moving = objective.model, ~objective.at_bound(b)
+        jacobian = model.jacobian(b)[:, moving]
+        sizes = (np.abs(b) + model.typical)[moving]
+        rank = Rank.of(objective.weighting.whiten(jacobian), sizes)
+        return cls(jacobian, model.expansion[:, moving], sizes, rank)
+
+
+@dataclass(frozen=True)
+class Covariance:
+    """A variance of the K moving parameters, good for whatever the moments identify."""
+
+    moving: Floats
+    local: Linearisation
+
+    def standard_errors(self, gradients: Floats | None = None) -> Floats:
+        """By the delta method, for (N, P) gradients; without them, of the P parameters.
+
+        NaN where none exists: for what is not identified, and for what is held constant.
+        """
+        own = self.local.expansion if gradients is None else gradients @ self.local.expansion
+        variances = ((own @ self.moving) * own).sum(axis=1)
+        exists = self.local.rank.identifies(own) & own.any(axis=1)
+        return np.where(exists, np.sqrt(np.maximum(variances, 0)), np.nan)
+
+    @property
+    def matrix(self) -> Floats:
+        """(P, P), with zeros for constants and NaN for parameters that are not identified."""
+        expansion = self.local.expansion
+        matrix = expansion @ self.moving @ expansion.T
+        known = self.local.rank.identifies(expansion)
+        return np.where(np.outer(known, known), (matrix + matrix.T) / 2, np.nan)
+
+
+def nl_covariance(local: Linearisation, rss: float) -> Covariance:
+    """RSS / (M - P) (G'WG)^-1, which treats the moments as independent observations."""
+    df = len(local.jacobian) - local.rank.rank
+    return Covariance(local.rank.inverse * (rss / df if df else np.nan), local)
+
+
+def stata_weighting(weight: Floats) -> Weighting | None:
+    """None where all moments have as many people, and `stata` is therefore `robust`."""
+    return None if np.ptp(weight) == 0 else Diagonal((weight / weight.mean()) ** 2)
+
+
+def sandwiches(
+    local: Linearisation,
+    weightings: Mapping[str, Weighting],
+    meat_of: Callable[[Floats], Meat],
+) -> tuple[dict[str, Covariance], Meat]:
+    """The variance under each weighting, from a single pass over the people."""
+    meat = meat_of(np.array([each.weigh(local.jacobian) for each in weightings.values()]))
+    covariances = {}
+    for (name, weighting), middle in zip(weightings.items(), meat.matrices, strict=True):
+        bread = Rank.of(weighting.whiten(local.jacobian), local.sizes).inverse
+        covariances[name] = Covariance(bread @ middle @ bread, local)
+    return covariances, meat

@@ -1,0 +1,82 @@
+"""Which moments exist: each is a cohort and a pair of series."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from gmmcovearn_cli.arrays import Bools, Floats, Ints
+from gmmcovearn_cli.data.people import ONLY_COHORT, Label
+
+
+@dataclass(frozen=True, eq=False)
+class Cells:
+    """Moment k belongs to cohorts[cohort[k]] and pairs series first[k] <= second[k].
+
+    A series is one variable in one wave, so with one variable it is simply a wave. Series s has
+    the calendar year years[s], and is row rows[s] of a block's values.
+    """
+
+    cohorts: tuple[Label, ...]
+    years: tuple[int, ...]
+    rows: Ints
+    cohort: Ints
+    first: Ints
+    second: Ints
+
+    @classmethod
+    def complete(cls, years: Sequence[int], cohorts: Sequence[Label] = (ONLY_COHORT,)) -> "Cells":
+        """Every pair, in Stata's order: by lag, then cohort, then year."""
+        first, second = np.triu_indices(len(years))
+        cohort = np.repeat(np.arange(len(cohorts)), len(first))
+        first, second = np.tile(first, len(cohorts)), np.tile(second, len(cohorts))
+        calendar = np.asarray(years)
+        order = np.lexsort((first, cohort, np.abs(calendar[second] - calendar[first])))
+        rows = np.arange(len(years))
+        return cls(tuple(cohorts), tuple(years), rows, cohort[order], first[order], second[order])
+
+    def __len__(self) -> int:
+        return len(self.cohort)
+
+    @cached_property
+    def year1(self) -> Ints:
+        return np.asarray(self.years, dtype=np.intp)[self.first]
+
+    @cached_property
+    def year2(self) -> Ints:
+        return np.asarray(self.years, dtype=np.intp)[self.second]
+
+    @cached_property
+    def lag(self) -> Ints:
+        """In calendar years."""
+        return self.year2 - self.year1
+
+    @cached_property
+    def of_cohort(self) -> list[Ints]:
+        """The positions of each cohort's moments."""
+        return [np.flatnonzero(self.cohort == code) for code in range(len(self.cohorts))]
+
+    def select(self, keep: Bools | Ints) -> "Cells":
+        """Some of the moments. Cohorts and series that keep none disappear."""
+        cohorts, cohort = np.unique(self.cohort[keep], return_inverse=True)
+        series = np.union1d(self.first[keep], self.second[keep])
+        return Cells(
+            tuple(self.cohorts[code] for code in cohorts),
+            tuple(self.years[index] for index in series),
+            self.rows[series],
+            cohort,
+            np.searchsorted(series, self.first[keep]),
+            np.searchsorted(series, self.second[keep]),
+        )
+
+    def gather(self, matrices: Sequence[Floats]) -> Floats:
+        """(M,) from one matrix per cohort, indexed by the rows of a block's values."""
+        return np.asarray(matrices)[self.cohort, self.rows[self.first], self.rows[self.second]]
+
+    def scatter(self, values: Floats | Ints, fill: float = np.nan) -> Floats:
+        """(C, S, S) symmetric matrices from (M,), with `fill` where there is no moment."""
+        matrices = np.full((len(self.cohorts), len(self.years), len(self.years)), fill)
+        matrices[self.cohort, self.first, self.second] = values
+        matrices[self.cohort, self.second, self.first] = values
+        return matrices

@@ -1,0 +1,61 @@
+"""Many quadratic forms of one vector per person, without the person-by-moment matrix."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from gmmcovearn_cli.arrays import Bools, Floats, Ints
+
+
+@dataclass(frozen=True)
+class Pattern:
+    """How Q forms, sum over k of a_kq d_first[k] d_second[k], can be evaluated cheaply.
+
+    A form whose terms all hold the same series t, as a year's loading does, is d_t (k . d): one
+    row of a matrix product. Any other form is d'K d: a row for each series.
+    """
+
+    size: int
+    first: Ints
+    second: Ints
+    single: Ints
+    pivot: Ints
+    full: Ints
+
+    @classmethod
+    def of(cls, size: int, first: Ints, second: Ints, nonzero: Bools) -> "Pattern":
+        """`nonzero` is (K, Q): the terms that each form has."""
+        holds = np.zeros((size, len(first)))
+        holds[first, np.arange(len(first))] = holds[second, np.arange(len(first))] = 1
+        terms = nonzero.sum(axis=0)
+        in_every_term = (holds @ nonzero) == terms
+        is_single = in_every_term.any(axis=0)
+        single = np.flatnonzero(is_single)
+        pivot = in_every_term.argmax(axis=0)[single]
+        return cls(size, first, second, single, pivot, np.flatnonzero(~is_single))
+
+    def rows(self, coefficients: Floats) -> Floats:
+        """The matrix that `evaluate` multiplies by, for (K, Q) coefficients."""
+        # In a single form the pivot is one of each term's two series; the rest is the other.
+        other = (self.first + self.second)[:, None] - self.pivot
+        term, form = np.nonzero(coefficients[:, self.single])
+        singles = np.zeros((len(self.single), self.size))
+        singles[form, other[term, form]] = coefficients[term, self.single[form]]
+        fulls = np.zeros((len(self.full), self.size, self.size))
+        fulls[:, self.first, self.second] = coefficients[:, self.full].T
+        return np.concatenate([singles, fulls.reshape(-1, self.size)])
+
+    def evaluate(self, rows: Floats, vectors: Floats) -> Floats:
+        """(Q, n) for (S, n) vectors, with the single forms first: see `order`."""
+        products = rows @ vectors
+        split = len(self.single)
+        values = products[: split + len(self.full)]
+        fulls = products[split:].reshape(len(self.full), self.size, vectors.shape[1])
+        values[split:] = np.einsum("qsn,sn->qn", fulls, vectors)
+        values[:split] *= vectors[self.pivot]
+        return values
+
+    @property
+    def order(self) -> Ints:
+        """Which form each row of `evaluate` is."""
+        return np.concatenate([self.single, self.full])

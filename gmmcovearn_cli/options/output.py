@@ -1,0 +1,30 @@
+"""Options that say what a command prints and writes."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+from gmmcovearn_cli.options.base import Options, option
+
+
+@dataclass(frozen=True, kw_only=True)
+class OutputOptions(Options):
+    heading = "Output"
+
+    json: Path | None = option(
+        None, "Save the results. With -, print them and nothing else.", "FILE"
+    )
+    quiet: bool = option(False, "Print no results and no progress; notes and errors remain.")
+
+
+@dataclass(frozen=True, kw_only=True)
+class FitFileOptions(Options):
+    heading = "Output"
+
+    newdataname: Path | None = option(None, "Save the moments: .csv, .dta or .parquet.", "FILE")
+    graph: str = option(
+        "0",
+        "Graph the decomposition: .png, .svg or .pdf. Alone or with 1, <data>_decomposition.png.",
+        "[FILE]",
+    )
+    lag_graph: Path | None = option(None, "Graph actual and fitted covariances by lag.", "FILE")
+    decomposition: Path | None = option(None, "Save the decomposition as a tidy table.", "FILE")

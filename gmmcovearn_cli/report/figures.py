@@ -1,0 +1,114 @@
+"""What all graphs share: one style, panels in a grid, and files written without a display."""
+
+import math
+import warnings
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from gmmcovearn_cli.files import Writer
+from gmmcovearn_cli.messages import InputError
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+GRAPH_ENDINGS = (".png", ".svg", ".pdf")
+# Okabe and Ito's colours, which stay apart for colour-blind readers. Lines also differ in dash and
+# marker, for print in grey.
+BLUE, ORANGE, GREEN, PINK, SKY, GOLD = (
+    "#0072B2",
+    "#D55E00",
+    "#009E73",
+    "#CC79A7",
+    "#56B4E9",
+    "#E69F00",
+)
+INK = "#222222"
+
+_STYLE: dict[Any, Any] = {
+    "font.size": 9,
+    "axes.titlesize": 10,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.grid": True,
+    "axes.grid.axis": "y",
+    "axes.axisbelow": True,
+    "axes.formatter.useoffset": False,
+    "grid.color": "#E4E4E4",
+    "legend.frameon": False,
+    "lines.linewidth": 1.4,
+    "lines.markersize": 4,
+    # Labels are users' text: a $ in one must not start a formula.
+    "text.parse_math": False,
+    # Journals refuse Type 3 fonts.
+    "pdf.fonttype": 42,
+    "svg.fonttype": "none",
+    "svg.hashsalt": "gmmcovearn",
+}
+_NO_DATE: dict[str, dict[str, Any]] = {"svg": {"Date": None}, "pdf": {"CreationDate": None}}
+
+
+def graph_path(given: str | Path | None, data: Path, subject: str) -> Path | None:
+    """Where a graph goes: nowhere for 0, and to <data>_<subject>.png for 1."""
+    if given is None or str(given) == "0":
+        return None
+    if str(given) == "1":
+        name = Path(data.absolute().name.removesuffix(".gz")).stem
+        return Path(f"{name}_{subject}.png")
+    if Path(given).suffix.lower() not in GRAPH_ENDINGS:
+        raise InputError(f"Cannot write the graph {given}. End its name with .png, .svg or .pdf.")
+    return Path(given)
+
+
+def graph_writer(path: Path, draw: Callable[[], "Figure"]) -> Writer:
+    """A writer of the figure that `draw` makes. `path` only picks the format."""
+    kind = path.suffix.lower()[1:]
+
+    def write(target: Path) -> None:
+        import matplotlib
+
+        with matplotlib.rc_context(_STYLE), warnings.catch_warnings():
+            # A label in a script that the font lacks shows as boxes, which speaks for itself.
+            warnings.filterwarnings("ignore", "Glyph .* missing")
+            figure = draw()
+            dpi = min(300, 6000 / max(figure.get_size_inches()))
+            figure.savefig(target, format=kind, dpi=dpi, metadata=_NO_DATE.get(kind))
+
+    return write
+
+
+def panels(
+    count: int, share_x: bool = True, share_y: bool = True, columns: int | None = None
+) -> tuple["Figure", list["Axes"]]:
+    """A figure with `count` panels, as wide as a page's text while they fit in that."""
+    from matplotlib.figure import Figure
+
+    columns = columns or math.ceil(math.sqrt(count))
+    rows = math.ceil(count / columns)
+    size = (6.5, 4.2) if count == 1 else (max(6.5, 2.4 * columns), 2.3 * rows + 0.9)
+    figure = Figure(figsize=size, layout="constrained")
+    grid = figure.subplots(rows, columns, sharex=share_x, sharey=share_y, squeeze=False)
+    axes = list(grid.flat)
+    for spare in range(count, len(axes)):
+        axes[spare].remove()
+        axes[spare - columns].tick_params(labelbottom=True)
+    return figure, axes[:count]
+
+
+def whole_number_ticks(axes: "Axes", most: int = 8) -> None:
+    from matplotlib.ticker import MaxNLocator
+
+    axes.xaxis.set_major_locator(MaxNLocator(most, integer=True, steps=[1, 2, 5, 10]))
+
+
+def finish(figure: "Figure", axes: Sequence["Axes"], xlabel: str, ylabel: str) -> "Figure":
+    """Label the axes once, and put the first panel's legend above them all."""
+    if len(axes) == 1:
+        axes[0].set(xlabel=xlabel, ylabel=ylabel)
+    else:
+        figure.supxlabel(xlabel, fontsize="medium")
+        figure.supylabel(ylabel, fontsize="medium")
+    handles, labels = axes[0].get_legend_handles_labels()
+    figure.legend(handles, labels, loc="outside upper center", ncols=min(len(labels), 5))
+    return figure
