@@ -11,7 +11,7 @@ from gmmcovearn_cli.estimation import weighting as weightings
 from gmmcovearn_cli.estimation.account import search_notes
 from gmmcovearn_cli.estimation.objective import Objective
 from gmmcovearn_cli.estimation.polish import Point
-from gmmcovearn_cli.estimation.search import Solution, solve
+from gmmcovearn_cli.estimation.search import Memo, Solution, solve
 from gmmcovearn_cli.inference.checks import rank_notes, size_notes, weak_identification
 from gmmcovearn_cli.inference.chi2 import ChiSquare, newey_test
 from gmmcovearn_cli.inference.hypotheses import parse_restrictions
@@ -124,6 +124,7 @@ def estimate(
     search: SearchOptions,
     inference: InferenceOptions,
     with_stata: bool = False,
+    memo: Memo | None = None,
 ) -> Estimate:
     if inference.vce == "stata" and search.weighting != "identity":
         raise InputError("--vce stata is defined for identity weighting only. Use --vce robust.")
@@ -133,7 +134,7 @@ def estimate(
         objective = problem.objective(constraints, search.weighting)
         start = _start(search.stvalue, problem.model, objective)
         starts = search.starts or (None if start is None else 1)
-        solution = solve(objective, start, starts, search.iterate)
+        solution = solve(objective, start, starts, search.iterate, memo)
         with_stata = with_stata and search.weighting == "identity"
         found = infer(problem, objective, solution.best, with_stata)
         fit_test = _fit_test(problem, objective, solution.best, found.local, inference.fit_test)

@@ -20,7 +20,7 @@ from gmmcovearn_cli.cluster import open_cluster, task_workers
 from gmmcovearn_cli.data.open import Data, read_panel
 from gmmcovearn_cli.data.panel import Panel
 from gmmcovearn_cli.data.people import Label
-from gmmcovearn_cli.estimation.search import nearest_optimum
+from gmmcovearn_cli.estimation.search import Memo, nearest_optimum
 from gmmcovearn_cli.inference.bootstrap import DEFAULT_REPS, Draws, bootstrap
 from gmmcovearn_cli.messages import InputError, Note, listing
 from gmmcovearn_cli.models.levels import Levels, Terms
@@ -74,7 +74,9 @@ def fit_evidence(
     given: FitOptions,
     cmdline: str,
     cluster: Workers | None = None,
+    memo: Memo | None = None,
 ) -> Results:
+    """Fits of one Evidence that differ only in the model's number can share a `memo`."""
     options, notes = given.resolved()
     model = model_of(evidence, options)
     found = estimate(
@@ -83,6 +85,7 @@ def fit_evidence(
         options.search,
         options.inference,
         with_stata=True,
+        memo=memo,
     )
     vce = options.inference.vce or ("stata" if _is_plain(evidence, options) else "robust")
     draws = _draws(evidence, found, options, cluster) if vce == "bootstrap" else None

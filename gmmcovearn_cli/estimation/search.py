@@ -47,15 +47,23 @@ class Solution:
     starts: int
 
 
+Memo = dict[Hashable, Solution]
+
+
 def solve(
     objective: Objective,
     start: Floats | None = None,
     starts: int | None = None,
     iterate: int | None = None,
+    memo: Memo | None = None,
 ) -> Solution:
-    """`starts` = 1 is the Gauss-Newton path alone. `iterate` caps the steps of every path."""
+    """`starts` = 1 is the Gauss-Newton path alone. `iterate` caps the steps of every path.
+
+    Fits of several models to the same moments, with the same options, can share a `memo`.
+    """
     with np.errstate(all="ignore"), single_threaded_blas(), track("Searching") as advance:
-        return _Search(starts, iterate, advance).run(objective, start)
+        search = _Search(starts, iterate, advance, memo)
+        return search.solved(objective) if start is None else search.run(objective, start)
 
 
 def nearest_optimum(objective: Objective, start: Floats) -> Point:
@@ -63,23 +71,29 @@ def nearest_optimum(objective: Objective, start: Floats) -> Point:
     with np.errstate(all="ignore"):
         point = polish(objective, objective.feasible(start), steps=8)
         if not point.converged:
-            point = _Search(None, None).continued(objective, start, DEFAULT_STEPS)
+            point = _Search().continued(objective, start, DEFAULT_STEPS)
         return _normalised(objective, point)
 
 
 class _Search:
     def __init__(
         self,
-        starts: int | None,
-        iterate: int | None,
+        starts: int | None = None,
+        iterate: int | None = None,
         advance: Callable[[float], None] = lambda _: None,
+        memo: Memo | None = None,
     ) -> None:
         self._starts, self._iterate, self._advance = starts, iterate, advance
-        self._solved: dict[Hashable, Solution] = {}
+        self._memo = {} if memo is None else memo
 
-    def run(self, objective: Objective, start: Floats | None = None) -> Solution:
+    def solved(self, objective: Objective) -> Solution:
+        """From the default start."""
+        if objective.model.key not in self._memo:
+            self._memo[objective.model.key] = self.run(objective, objective.model.start)
+        return self._memo[objective.model.key]
+
+    def run(self, objective: Objective, start: Floats) -> Solution:
         alone = self._starts == 1
-        start = objective.model.start if start is None else start
         path = gauss_newton(objective, start, self._iterate or DEFAULT_STEPS, patient=alone)
         first = polish(objective, path.b) if path.settled else stopped(objective, path.b)
         left = self._capped(_SCOUTING_STEPS + _FURTHER_STEPS, used=len(path.log))
@@ -122,9 +136,7 @@ class _Search:
     def _seeds(self, objective: Objective) -> Iterable[Floats]:
         """What each relative's own search finds, which keeps this one from doing worse."""
         for relative in objective.model.relatives():
-            if relative.key not in self._solved:
-                self._solved[relative.key] = self.run(objective.on(relative))
-            found = self._solved[relative.key]
+            found = self.solved(objective.on(relative))
             points = [found.best, found.lowest, *found.optima[:_SEEDS_PER_RELATIVE]]
             for point in {id(point): point for point in points}.values():
                 yield objective.model.embed(relative.named(point.b))
