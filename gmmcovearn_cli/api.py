@@ -8,6 +8,8 @@ from gmmcovearn_cli.options.base import OptionSet
 from gmmcovearn_cli.options.levels import FitOptions
 
 if TYPE_CHECKING:
+    import pandas as pd
+
     from gmmcovearn_cli.data.open import Data
     from gmmcovearn_cli.report.results import Results
 
@@ -24,6 +26,25 @@ def fit(data: "Data", stub: str | None = None, **options: Any) -> "Results":
 
     chosen = FitOptions.of(options)
     return levels.fit(data, stub, chosen, _command_line("fit", data, [stub], chosen))[0]
+
+
+def simulate(**options: Any) -> "pd.DataFrame":
+    """A simulated panel, as `gmmcovearn simulate` writes it. Its `attrs["truth"]` has the truth.
+
+    >>> simulate(n=500, yearn=6, set={"rho": 0.6}, seed=1).shape
+    (500, 14)
+    """
+    import pandas as pd
+
+    from gmmcovearn_cli.options.studies import SimulateOptions
+    from gmmcovearn_cli.studies.choose import process_of
+    from gmmcovearn_cli.studies.simulate import panel_batches
+
+    chosen = SimulateOptions.of(options)
+    process = process_of(chosen.process, chosen.design)
+    panel = pd.concat(map(pd.DataFrame, panel_batches(process, chosen)), ignore_index=True)
+    panel.attrs["truth"] = dict(process.truth)
+    return panel
 
 
 def load_results(path: str | os.PathLike[str]) -> "Results":

@@ -21,6 +21,9 @@ COMMANDS = (
     "stata",
     "moments",
     "test",
+    "simulate",
+    "montecarlo",
+    "identify",
 )
 _OWN_OPTIONS = ("-h", "--help", "--version", "--install-completion", "--show-completion")
 _EXAMPLES = examples("nls.csv lwage --modeln 1 --yearn 7 --firstyr 81", "fit --help")

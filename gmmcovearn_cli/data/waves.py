@@ -95,26 +95,39 @@ class _Calendar:
         )
 
 
-def _listed(calendar: _Calendar, data: DataOptions, notes: list[Note]) -> list[int]:
-    chosen: set[int] = set()
-    for item in re.sub(r"\s*([-/:()])\s*", r"\1", data.years or "").replace(",", " ").split():
+def years_in(text: str) -> tuple[int, ...]:
+    """Every year that a --years list names."""
+    years = sorted({year for _, span in _ranges(text, int) for year in span[: MAX_WAVES + 1]})
+    _check_limits(years)
+    return tuple(years)
+
+
+def _ranges(text: str, year: Callable[[int], int]) -> list[tuple[str, range]]:
+    ranges = []
+    for item in re.sub(r"\s*([-/:()])\s*", r"\1", text).replace(",", " ").split():
         match = _RANGE.fullmatch(item)
         if match is None:
             raise InputError(f'--years cannot hold {item!r}. Write it as "1990-1997,1999,2001".')
-        first, last = calendar.year(int(match[1])), calendar.year(int(match[3] or match[1]))
+        first, last = year(int(match[1])), year(int(match[3] or match[1]))
         if last < first:
             raise InputError(f"The range {item} in --years runs backwards. Put its start first.")
-        wanted = range(first, last + 1, int(match[2] or 1))
+        ranges.append((item, range(first, last + 1, int(match[2] or 1))))
+    if not ranges:
+        raise InputError('--years is empty. Write it as "1990-1997,1999,2001".')
+    return ranges
+
+
+def _listed(calendar: _Calendar, data: DataOptions, notes: list[Note]) -> list[int]:
+    chosen: set[int] = set()
+    for item, wanted in _ranges(data.years or "", calendar.year):
         within = [year for year in calendar.years if year in wanted]
         if not within:
-            raise calendar.absent(first, f"--years asks for {item}.")
+            raise calendar.absent(wanted[0], f"--years asks for {item}.")
         if len(within) < len(wanted):
             message = f"Of {item} in --years, the data have only {year_ranges(within)}."
             notes.append(Note("years-absent", message))
         chosen.update(within)
     years = sorted(chosen)
-    if not years:
-        raise InputError('--years is empty. Write it as "1990-1997,1999,2001".')
     starts_elsewhere = data.firstyr is not None and calendar.year(data.firstyr) != years[0]
     if starts_elsewhere or data.yearn not in (None, len(years)):
         raise InputError(

@@ -81,10 +81,10 @@ class Model(ABC):
         values = self.named(b)
         faults = []
         if negative := [p.name for p in self.parameters if p.variance and values[p.name] < 0]:
-            message = f"A variance is estimated below zero: {', '.join(negative)}."
+            message = f"A variance is below zero: {', '.join(negative)}."
             faults.append(Note("negative-variance", message))
         if negative := [p.name for p in self.parameters if p.loading and values[p.name] <= 0]:
-            message = f"A loading is estimated at or below zero: {', '.join(negative)}."
+            message = f"A loading is at or below zero: {', '.join(negative)}."
             faults.append(Note("negative-loading", message))
         if "covalphabeta" in values and min(values["sigalpha"], values["sigbeta"]) >= 0:
             bound = np.sqrt(values["sigalpha"] * values["sigbeta"])

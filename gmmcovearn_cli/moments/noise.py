@@ -129,7 +129,7 @@ class PanelNoise:
         moments = self.moments
         total = len(moments.value)
         copies = 2 if recentrable else 1
-        _check_size(sum((copies * len(own)) ** 2 for own in moments.cells.of_cohort))
+        check_variance_size(sum((copies * len(own)) ** 2 for own in moments.cells.of_cohort))
         cohorts = self._cohorts()
         makers = {
             label: _Products(cohort, moments.value[positions], recentrable)
@@ -141,7 +141,7 @@ class PanelNoise:
             for label, positions, _ in cohorts
         }
         if (by_cluster := _across_cohorts(outers, places, (copies * total,))) is not None:
-            _check_size((copies * total) ** 2)
+            check_variance_size((copies * total) ** 2)
             block = _block(np.arange(total), gram(by_cluster), moments.weight)
             return MomentVariance(moments.value, [block], by_cluster.shape[-1])
         blocks = [
@@ -210,7 +210,7 @@ def _block(positions: Ints, outer: Floats, weight: Floats) -> VarianceBlock:
     )
 
 
-def _check_size(entries: int) -> None:
+def check_variance_size(entries: int) -> None:
     if entries > MAX_VARIANCE_ENTRIES:
         raise InputError(
             f"The variance of the moments would take {entries * 8 / 2**30:.1f} GiB, past the "

@@ -1,0 +1,134 @@
+"""Options of `simulate`, `montecarlo` and `identify`."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Literal
+
+from gmmcovearn_cli.options.base import Options, OptionSet, option
+from gmmcovearn_cli.options.data import MAX_COHORTS, MAX_WAVES
+from gmmcovearn_cli.options.estimation import (
+    ConstraintOptions,
+    MomentOptions,
+    WeightingName,
+    WorkerOptions,
+)
+from gmmcovearn_cli.options.levels import MODELN_HELP
+
+
+@dataclass(frozen=True, kw_only=True)
+class ProcessOptions(Options):
+    heading = "Process"
+
+    modeln: int | None = option(None, f"{MODELN_HELP} Default: 1.", "1..8", minimum=1, maximum=8)
+    set: tuple[str, ...] = option((), "A parameter's true value. Can be repeated.", "NAME=VALUE")
+    p_trend: float = option(0.0, "Added to the permanent loading each year.", "STEP")
+    l_trend: float = option(0.0, "Added to the transitory loading each year.", "STEP")
+    no_loadings: bool = option(False, "Neither simulate nor estimate loadings.")
+    tail_df: float | None = option(
+        None,
+        "Heavy tails: shocks are Student's t with these degrees of freedom.",
+        "DF",
+        minimum=2.1,
+    )
+    like: Path | None = option(
+        None, "Take the parameters, size and missingness from a saved fit.", "RESULTS.json"
+    )
+
+
+@dataclass(frozen=True, kw_only=True)
+class DesignOptions(Options):
+    heading = "Panel"
+
+    n: int | None = option(None, "Number of people. Default: 2000.", "N", minimum=2, maximum=10**10)
+    yearn: int | None = option(
+        None, "Number of years. Default: 8.", "N", minimum=1, maximum=MAX_WAVES
+    )
+    firstyr: int | None = option(
+        None, "The first year. Default: 1.", "YEAR", minimum=0, maximum=10**6
+    )
+    years: str | None = option(None, 'Waves with gaps, as in "1990-1997,1999(2)2009".', "LIST")
+    cohortn: int | None = option(None, "Number of cohorts.", "N", minimum=1, maximum=MAX_COHORTS)
+    cohort_shares: str | None = option(None, 'Their relative sizes, as in ".1,.3,.6".', "LIST")
+    max_exp: int | None = option(
+        None, "Most experience in the first year. Default: 30.", "YEARS", minimum=0, maximum=100
+    )
+    attrition: float = option(
+        0.0, "Chance of leaving for good after each wave.", "RATE", minimum=0, maximum=0.99
+    )
+    missing: float = option(0.0, "Chance of missing any one wave.", "RATE", minimum=0, maximum=0.99)
+
+
+@dataclass(frozen=True, kw_only=True)
+class SeedOptions(Options):
+    heading = "Panel"
+
+    seed: int = option(0, "Seed of the random numbers.", "N", minimum=0)
+
+
+@dataclass(frozen=True, kw_only=True)
+class LayoutOptions(Options):
+    heading = "Output"
+
+    long: bool = option(False, "A row for each person and year, not for each person.")
+    stub: str = option("y", "Name of the earnings variable.", "NAME")
+    expvar: str = option("x", "Name of the experience variable.", "NAME")
+    cohortvar: str = option("cohort", "Name of the cohort variable.", "NAME")
+    id: str | None = option(None, "Name of the person's column. Default: id.", "NAME")
+    time: str | None = option(
+        None, "Name of the year's column; implies --long. Default: year.", "NAME"
+    )
+
+
+@dataclass(frozen=True, kw_only=True)
+class ReplicationOptions(Options):
+    heading = "Estimation"
+
+    reps: int = option(1000, "Number of replications.", "N", minimum=2, maximum=10**7)
+    search: bool = option(False, "Run the full search of `fit`, instead of starting at the truth.")
+    starts: int | None = option(
+        None, "Number of starts of that search; implies --search.", "N", minimum=1, maximum=100_000
+    )
+    weighting: WeightingName = option("identity", "The weighting matrix.")
+    vce: Literal["stata", "robust"] = option("robust", "The analytical standard errors.")
+    level: float = option(
+        95.0, "Confidence level, in percent.", "PERCENT", minimum=10, maximum=99.99
+    )
+    fit_test: bool = option(False, "Also measure the size of Newey's fit test.")
+
+
+@dataclass(frozen=True, kw_only=True)
+class PrecisionOptions(Options):
+    heading = "Precision"
+
+    precision: tuple[str, ...] = option(
+        (), "Find the N and the T that give this standard error. Can be repeated.", "NAME=SE"
+    )
+    weighting: WeightingName = option("identity", "The weighting matrix.")
+
+
+@dataclass(frozen=True)
+class SimulateOptions(OptionSet):
+    process: ProcessOptions
+    design: DesignOptions
+    seed: SeedOptions
+    layout: LayoutOptions
+
+
+@dataclass(frozen=True)
+class MonteCarloOptions(OptionSet):
+    process: ProcessOptions
+    design: DesignOptions
+    seed: SeedOptions
+    replications: ReplicationOptions
+    constraints: ConstraintOptions
+    moments: MomentOptions
+    workers: WorkerOptions
+
+
+@dataclass(frozen=True)
+class IdentifyOptions(OptionSet):
+    process: ProcessOptions
+    design: DesignOptions
+    precision: PrecisionOptions
+    constraints: ConstraintOptions
+    moments: MomentOptions

@@ -1,0 +1,202 @@
+"""`montecarlo`: simulate, fit and summarise, as Doris, O'Neill and Sweetman (2010) do."""
+
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from gmmcovearn_cli.analyses.document import warning_entries
+from gmmcovearn_cli.analyses.estimator import infer
+from gmmcovearn_cli.arrays import Floats
+from gmmcovearn_cli.cluster import open_cluster, task_workers
+from gmmcovearn_cli.data.panel import Panel
+from gmmcovearn_cli.estimation.search import nearest_optimum, solve
+from gmmcovearn_cli.inference.chi2 import newey_test
+from gmmcovearn_cli.inference.distributions import normal_critical
+from gmmcovearn_cli.messages import InputError, Note, listing
+from gmmcovearn_cli.options.studies import MonteCarloOptions
+from gmmcovearn_cli.parallel import single_threaded_blas
+from gmmcovearn_cli.progress import track
+from gmmcovearn_cli.report.results import Results
+from gmmcovearn_cli.studies.choose import process_of, with_inherited
+from gmmcovearn_cli.studies.process import Process
+
+# A task draws about this many shocks: enough to outweigh sending it, few enough to share out.
+_TASK_SHOCKS = 10**6
+NOT_CONVERGED = "did not converge"
+
+
+@dataclass(frozen=True)
+class Draw:
+    """One replication. `flags` are the codes of its post-fit check."""
+
+    b: Floats
+    se: Floats
+    rss: float = np.nan
+    failure: str | None = None
+    flags: tuple[str, ...] = ()
+    fit_p: float | None = None
+
+
+@dataclass(frozen=True)
+class Replications:
+    """Replication k has the seed (seed, k), so where and when it runs changes nothing."""
+
+    process: Process
+    options: MonteCarloOptions
+
+    def __call__(self, numbers: range) -> list[Draw]:
+        return [self.draw(number) for number in numbers]
+
+    def draw(self, number: int) -> Draw:
+        process, options, chosen = self.process, self.options, self.options.replications
+        random = np.random.default_rng([options.seed.seed, number])
+        panel = Panel.of(process.design.years, process.blocks(random, with_experience=False))
+        try:
+            problem = process.problem(panel, options.moments)
+            if problem.model.names != tuple(process.truth):
+                return self._failed("a year or a cohort had too few people")
+            objective = problem.objective(options.constraints, chosen.weighting)
+        except InputError as error:
+            return self._failed(str(error))
+        if chosen.search or chosen.starts:
+            point = solve(objective, starts=chosen.starts).best
+        else:
+            point = nearest_optimum(objective, objective.model.embed(dict(process.truth)))
+        if not point.converged:
+            return self._failed(NOT_CONVERGED)
+
+        found = infer(problem, objective, point, with_stata=chosen.vce == "stata")
+        fit_p = None
+        if chosen.fit_test and problem.noise is not None:
+            residual = problem.target - objective.model.predict(point.b)
+            local, variance = found.local, problem.noise.variance()
+            fit_p = newey_test("fit", residual, local.jacobian, local.rank, variance).p
+        return Draw(
+            objective.model.expand(point.b),
+            found.covariances[chosen.vce].standard_errors(),
+            point.rss,
+            flags=tuple(note.code for note in found.notes),
+            fit_p=fit_p,
+        )
+
+    def _failed(self, reason: str) -> Draw:
+        nothing = np.full(len(self.process.truth), np.nan)
+        return Draw(nothing, nothing, failure=reason)
+
+
+def montecarlo(options: MonteCarloOptions, cmdline: str) -> tuple[Results, list[Draw]]:
+    options = with_inherited(options)
+    chosen = options.replications
+    if chosen.vce == "stata" and chosen.weighting != "identity":
+        raise InputError("--vce stata is defined for identity weighting only. Use --vce robust.")
+    process = process_of(options.process, options.design)
+    replications = Replications(process, options)
+    size = max(min(_TASK_SHOCKS // (process.design.people * process.shock_count), 100), 1)
+    size = 1 if chosen.search or chosen.starts else size
+    tasks = [range(k, min(k + size, chosen.reps)) for k in range(0, chosen.reps, size)]
+    with track("Replications", total=chosen.reps) as advance:
+        # The first task runs here, so that options which no draw can satisfy fail at once.
+        with single_threaded_blas():
+            draws = replications(tasks[0])
+        if len(draws) > 1:
+            _check_some_fitted(draws)
+        with open_cluster(options.workers.scheduler) as cluster:
+            for more in task_workers(cluster, options.workers.jobs).map(replications, tasks[1:]):
+                draws += more
+                advance(len(more))
+    _check_some_fitted(draws)
+    return Results.of("montecarlo", cmdline, _entries(process, options, draws)), draws
+
+
+def draw_columns(results: Results, draws: Sequence[Draw]) -> dict[str, Any]:
+    """A row for each replication, failed ones too."""
+    columns: dict[str, Any] = {
+        "rep": np.arange(1, len(draws) + 1),
+        "converged": np.array([draw.failure is None for draw in draws], dtype=int),
+        "rss": np.array([draw.rss for draw in draws]),
+    }
+    for prefix, rows in (("", [draw.b for draw in draws]), ("se_", [draw.se for draw in draws])):
+        for name, values in zip(results["parameters"], np.transpose(rows), strict=True):
+            columns[prefix + name] = values
+    return columns | {"notes": [draw.failure or " ".join(draw.flags) for draw in draws]}
+
+
+def _check_some_fitted(draws: Sequence[Draw]) -> None:
+    if all(draw.failure not in (None, NOT_CONVERGED) for draw in draws):
+        raise InputError(f"No simulated panel could be fitted: {draws[0].failure}")
+
+
+def _entries(process: Process, options: MonteCarloOptions, draws: list[Draw]) -> dict[str, Any]:
+    chosen = options.replications
+    good = [draw for draw in draws if draw.failure is None]
+    shape = (len(good), len(process.truth))
+    b = np.reshape([draw.b for draw in good], shape)
+    se = np.reshape([draw.se for draw in good], shape)
+    parameters = {
+        name: _summary(true, b[:, k], se[:, k], chosen.level)
+        for k, (name, true) in enumerate(process.truth.items())
+    }
+    flags = Counter(flag for draw in good for flag in draw.flags)
+    fit_ps = np.array([draw.fit_p for draw in good if draw.fit_p is not None])
+    notes = list(process.notes)
+    if failed := len(draws) - len(good):
+        message = (
+            f"{failed:,} of the {len(draws):,} replications failed. The table describes the rest, "
+            "and so flatters the estimator."
+        )
+        notes.append(Note("replications-failed", message))
+    if partly := [n for n, each in parameters.items() if 0 < each["without_se"] < len(good)]:
+        message = (
+            f"Some replications have no standard error for {listing(partly)}. Their mean and "
+            "median standard errors and their sizes come from the others."
+        )
+        notes.append(Note("standard-errors-missing", message))
+    return {
+        "options": options.changed(),
+        "model": process.describe(),
+        "design": process.design.describe(),
+        "n": process.design.people,
+        "years": process.design.years,
+        "seed": options.seed.seed,
+        "start": "search" if chosen.search or chosen.starts else "truth",
+        "vce": chosen.vce,
+        "level": chosen.level,
+        "reps": len(draws),
+        "failed": failed,
+        "failures": Counter(draw.failure for draw in draws if draw.failure),
+        "converged": bool(good),
+        "parameters": parameters,
+        "flags": dict(sorted(flags.items())),
+        "fit_test": {
+            "computed": len(fit_ps),
+            "size": (fit_ps < 1 - chosen.level / 100).mean() if len(fit_ps) else None,
+        }
+        if chosen.fit_test
+        else None,
+        "warnings": warning_entries(notes),
+    }
+
+
+def _summary(true: float, b: Floats, se: Floats, level: float) -> dict[str, Any]:
+    """`size_lower` is how often a test of the truth rejects because the estimate is too low."""
+    has_se = se > 0
+    errors, critical = se[has_se], normal_critical(level)
+    z = (b[has_se] - true) / errors
+
+    def mean(values: np.ndarray) -> float | None:
+        return float(values.mean()) if len(values) else None
+
+    return {
+        "true": true,
+        "mean": mean(b),
+        "median": np.median(b) if len(b) else None,
+        "sd": b.std(ddof=1) if len(b) > 1 else None,
+        "mean_se": mean(errors),
+        "median_se": np.median(errors) if len(errors) else None,
+        "size_lower": mean(z < -critical),
+        "size_upper": mean(z > critical),
+        "without_se": int((~has_se).sum()),
+    }

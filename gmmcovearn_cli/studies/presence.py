@@ -1,0 +1,101 @@
+"""Who is seen in which wave of a simulated panel. Presence is independent of earnings."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from statistics import NormalDist
+from typing import Protocol
+
+import numpy as np
+
+from gmmcovearn_cli.arrays import Bools, Floats, Ints
+
+
+class Presence(Protocol):
+    def draw(self, random: np.random.Generator, people: int) -> Bools | None:
+        """(T, n), or None if everyone is always seen."""
+
+    def joint(self, first: Ints, second: Ints) -> Floats:
+        """(K, K): the chance of being behind both of two moments, each a pair of waves."""
+
+
+@dataclass(frozen=True)
+class Attrition:
+    """People leave for good at the rate `leaving`, and meanwhile skip waves at `skipping`."""
+
+    waves: int
+    leaving: float = 0.0
+    skipping: float = 0.0
+
+    def draw(self, random: np.random.Generator, people: int) -> Bools | None:
+        if not (self.leaving or self.skipping):
+            return None
+        seen = np.ones((self.waves, people), dtype=bool)
+        if self.leaving:
+            seen &= np.arange(self.waves)[:, None] < random.geometric(self.leaving, people)
+        if self.skipping:
+            seen &= random.random(seen.shape, dtype=np.float32) >= self.skipping
+        return seen
+
+    def joint(self, first: Ints, second: Ints) -> Floats:
+        needs = np.zeros((len(first), self.waves))
+        needs[np.arange(len(first)), first] = needs[np.arange(len(first)), second] = 1
+        own = needs.sum(axis=1)
+        distinct = own[:, None] + own - needs @ needs.T
+        last = np.maximum.outer(second, second)
+        return np.asarray((1 - self.leaving) ** last * (1 - self.skipping) ** distinct)
+
+
+@dataclass(frozen=True)
+class PairRates:
+    """Presence with given rates for each wave and each pair of waves, as near as can be.
+
+    A person is seen where a latent normal vector lies below its thresholds. Each pair's latent
+    correlation is the one that gives the pair its rate.
+    """
+
+    thresholds: Floats
+    root: Floats
+
+    @classmethod
+    def matching(cls, rates: Floats) -> "PairRates":
+        """`rates` is (T, T); where it is NaN, the waves between the two carry the dependence."""
+        single = np.clip(np.diag(rates), 1e-12, 1 - 1e-12)
+        thresholds = np.array([NormalDist().inv_cdf(rate) for rate in single])
+        low, high = np.full(rates.shape, -np.pi / 2), np.full(rates.shape, np.pi / 2)
+        for _ in range(30):
+            middle = (low + high) / 2
+            too_low = np.outer(single, single) + _dependence(thresholds, middle) < rates
+            low, high = np.where(too_low, middle, low), np.where(too_low, high, middle)
+        correlation = np.sin(low)
+        for t, u in zip(*np.nonzero(np.triu(np.isnan(rates), 1)), strict=True):
+            through = correlation[t, u - 1] * correlation[u - 1, u] if u > t + 1 else 0.0
+            correlation[t, u] = correlation[u, t] = through
+        # A wave that has everyone, or no one, says nothing about the others.
+        varies = np.abs(thresholds) < 6
+        correlation *= np.outer(varies, varies)
+        np.fill_diagonal(correlation, 1)
+        eigenvalues, vectors = np.linalg.eigh(correlation)
+        root = vectors * np.sqrt(np.maximum(eigenvalues, 0)) @ vectors.T
+        return cls(thresholds, root / np.linalg.norm(root, axis=1, keepdims=True))
+
+    def draw(self, random: np.random.Generator, people: int) -> Bools:
+        latent = self.root @ random.standard_normal((len(self.root), people))
+        return latent < self.thresholds[:, None]
+
+    def joint(self, first: Ints, second: Ints) -> Floats:
+        behind = (self.patterns[first] & self.patterns[second]).astype(np.float32)
+        return (behind @ behind.T).astype(np.float64) / behind.shape[1]
+
+    @cached_property
+    def patterns(self) -> Bools:
+        """A fixed set of people to integrate over: four-way rates have no closed form."""
+        return self.draw(np.random.default_rng(0), 20_000)
+
+
+def _dependence(thresholds: Floats, angle: Floats) -> Floats:
+    """P(both below) less its value under independence, at the correlation sin(angle) (Sheppard)."""
+    nodes, weights = np.polynomial.legendre.leggauss(32)
+    along = angle[..., None] * (nodes + 1) / 2
+    h, k = thresholds[:, None, None], thresholds[None, :, None]
+    exponent = (h * h + k * k - 2 * h * k * np.sin(along)) / (2 * np.cos(along) ** 2)
+    return np.asarray(np.exp(-exponent) @ weights * angle / (4 * np.pi))

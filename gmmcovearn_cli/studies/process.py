@@ -1,0 +1,80 @@
+"""An earnings process on a design: it draws panels, and knows which model to fit to them."""
+
+from abc import ABC, abstractmethod
+from collections import Counter
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from gmmcovearn_cli.analyses.estimator import Problem
+from gmmcovearn_cli.arrays import Floats
+from gmmcovearn_cli.data.panel import Panel
+from gmmcovearn_cli.data.people import Groups, People
+from gmmcovearn_cli.data.sample import PEOPLE_READ
+from gmmcovearn_cli.messages import Note
+from gmmcovearn_cli.options.estimation import MomentOptions
+from gmmcovearn_cli.studies.design import Design
+
+# Shocks drawn at once. This fixes the order of the draws, so changing it changes every panel.
+BLOCK_SHOCKS = 2**19
+
+
+@dataclass(frozen=True, kw_only=True)
+class Process(ABC):
+    """`truth` has the parameters in the order of the model that `problem` fits."""
+
+    design: Design
+    truth: Mapping[str, float]
+    tail_df: float | None = None
+    notes: Sequence[Note] = ()
+
+    @abstractmethod
+    def describe(self) -> str: ...
+
+    @property
+    @abstractmethod
+    def shock_count(self) -> int:
+        """How many independent shocks a person has."""
+
+    @abstractmethod
+    def earnings(self, cohort: int, shocks: Floats, experience: Floats) -> Floats:
+        """(T, n), linear in (shock_count, n) shocks of mean 0 and variance 1.
+
+        `cohort` counts from 0. `experience` is (T, n), and rises by one each calendar year.
+        """
+
+    @abstractmethod
+    def problem(self, panel: Panel, options: MomentOptions) -> Problem:
+        """The moments of a simulated panel, and the model to fit to them."""
+
+    @property
+    def needs_experience(self) -> bool:
+        return True
+
+    def blocks(self, random: np.random.Generator, with_experience: bool = True) -> Iterator[People]:
+        """One panel. Without `with_experience`, none is drawn unless earnings depend on it."""
+        design, most = self.design, max(BLOCK_SHOCKS // self.shock_count, 1)
+        ages = design.ages[:, None]
+        for number, cohort in enumerate(design.cohorts):
+            for done in range(0, cohort.size, most):
+                people = min(most, cohort.size - done)
+                shocks = self._shocks(random, people)
+                seen = cohort.presence.draw(random, people)
+                experience = None
+                if with_experience or self.needs_experience:
+                    experience = random.choice(cohort.entry, people) + ages
+                values = self.earnings(number, shocks, ages if experience is None else experience)
+                yield People(
+                    values if seen is None else np.where(seen, values, np.nan),
+                    experience,
+                    cohort=Groups(np.zeros(people, np.intp), (number + 1,)),
+                    tally=Counter({PEOPLE_READ: people}),
+                    share=people / design.people,
+                )
+
+    def _shocks(self, random: np.random.Generator, people: int) -> Floats:
+        shape, df = (self.shock_count, people), self.tail_df
+        if df is None:
+            return random.standard_normal(shape)
+        return random.standard_t(df, shape) * float(np.sqrt(1 - 2 / df))
