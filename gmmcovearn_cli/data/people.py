@@ -93,6 +93,9 @@ class People:
             if self.count:
                 yield ONLY_COHORT, self
             return
+        if len(self.cohort.labels) == 1 and self.count:
+            yield self.cohort.labels[0], self
+            return
         order = np.argsort(self.cohort.codes, kind="stable")
         sizes = np.bincount(self.cohort.codes)
         ends = np.cumsum(sizes)

@@ -10,7 +10,7 @@ from gmmcovearn_cli.arrays import Bools, Floats
 from gmmcovearn_cli.estimation.objective import Objective, sum_of_squares
 
 # Jacobian entries held at once.
-_BATCH_ENTRIES = 2**21
+BATCH_ENTRIES = 2**21
 _RIDGE = 1e-13
 
 
@@ -18,7 +18,7 @@ def descend(
     objective: Objective, starts: Floats, steps: int, tolerance: float
 ) -> tuple[Floats, Floats]:
     """The points, (B, P), and their RSS after at most `steps` tries from each start."""
-    size = max(_BATCH_ENTRIES // (len(objective.target) * starts.shape[1]), 1)
+    size = max(BATCH_ENTRIES // (len(objective.target) * starts.shape[1]), 1)
     ends = [
         _descend_batch(objective, starts[first : first + size], steps, tolerance)
         for first in range(0, max(len(starts), 1), size)

@@ -52,5 +52,4 @@ class Objective:
 
 def sum_of_squares(residuals: Floats) -> Floats:
     """Infinite where the model overflowed, so that such a point never wins a comparison."""
-    rss = np.einsum("...m,...m->...", residuals, residuals)
-    return np.where(np.isfinite(rss), rss, np.inf)
+    return np.asarray(np.fmin(np.vecdot(residuals, residuals), np.inf))

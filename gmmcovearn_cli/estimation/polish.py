@@ -5,16 +5,20 @@ from dataclasses import dataclass
 import numpy as np
 
 from gmmcovearn_cli.arrays import Bools, Floats
-from gmmcovearn_cli.estimation.objective import Objective
+from gmmcovearn_cli.estimation.descent import BATCH_ENTRIES
+from gmmcovearn_cli.estimation.objective import Objective, sum_of_squares
 
 STEPS = 25
-# Parameters are judged converged once a full step would move them by less than this, relatively.
-_PRECISION = 1e-7
+# The last step is taken once it is this small, relative to the parameters. Newton's step squares
+# the error, so it may stop sooner than Gauss-Newton's.
+_LAST_STEP, _LAST_NEWTON_STEP = 1e-8, 2e-5
+# Up to this many second derivatives, computing them costs less than the steps that they save.
+_CHEAP_HESSIAN = 20_000
 # Curvature this far below the largest is rounding error: the surface is flat that way.
 _FLAT = 1e-13
 # A parameter this many times its typical size, on ground that is flat or still falling, runs.
 _FAR = 200.0
-_DAMPINGS = np.concatenate([[0.0], 10.0 ** np.arange(-12, 2)])
+_DAMPINGS = 10.0 ** np.arange(-12, 2)
 
 
 @dataclass(frozen=True)
@@ -34,46 +38,35 @@ def polish(objective: Objective, b: Floats, steps: int = STEPS) -> Point:
     Newton's step stays as large as the parameter, while at a minimum it vanishes, even where G
     loses rank, as at theta = -1.
     """
-    model = objective.model
-    rss = float(objective.rss(b))
+    residuals = objective.residuals(b)
+    rss = float(sum_of_squares(residuals))
     newton, last_size = False, np.inf
+    is_small = len(residuals) * len(b) ** 2 <= _CHEAP_HESSIAN
     for taken in range(steps + 1):
-        residuals, jacobian = objective.residuals(b), objective.jacobian(b)
-        downhill, hessian = residuals @ jacobian, jacobian.T @ jacobian
-        norms = np.sqrt(np.diag(hessian))
-        if newton:
-            hessian = hessian - _curvature(objective, b, residuals, downhill)
-            norms = np.sqrt(norms**2 + np.abs(np.diag(hessian)))
-        if not (np.isfinite(hessian).all() and np.isfinite(downhill).all()):
+        bowl = _Bowl.at(objective, b, residuals, newton)
+        if bowl is None:
             break
-        sizes = np.abs(b) + 1e-2 * model.typical
-        idle = (norms * sizes <= 1e-12 * np.sqrt(objective.total)) | objective.held(b, downhill)
-        units = 1 / np.where(idle, np.inf, norms)
-        eigenvalues, vectors = np.linalg.eigh(hessian * np.outer(units, units))
-        curved = np.abs(eigenvalues) > _FLAT * eigenvalues[-1]
-        along = (downhill * units) @ vectors[:, curved]
-        trials = (along / (np.abs(eigenvalues[curved]) + _DAMPINGS[:, None])) @ vectors[:, curved].T
-        trials *= units
-
-        size = float((np.abs(trials[0]) / sizes).max())
-        if size < _PRECISION and eigenvalues[0] > -1e-6:
-            flat = (vectors[:, ~curved] ** 2).sum(axis=1) > 1e-6
-            if running := _running(objective, b, flat):
+        step = bowl.step()
+        size = float((np.abs(step) / _sizes(objective, b)).max())
+        if size < (_LAST_NEWTON_STEP if newton else _LAST_STEP) and not bowl.is_saddle:
+            if running := _running(objective, b, bowl.flat):
                 return Point(b, rss, False, running)
-            b = objective.feasible(b + trials[0])
+            b = objective.feasible(b + step)
             return Point(b, float(objective.rss(b)), True)
         if taken == steps:
             break
-        candidates = objective.feasible(b + trials)
-        candidate_rss = objective.rss(candidates)
-        # This close to a minimum, rounding decides which RSS is lower: trust the full step.
-        rounding = 1e-14 * np.sqrt(rss * objective.total)
-        best = 0 if candidate_rss[0] <= candidate_rss.min() + rounding else candidate_rss.argmin()
-        if candidate_rss[best] <= rss + rounding:
-            b, rss = candidates[best], float(candidate_rss[best])
+        # This close to a minimum, rounding decides which RSS is lower.
+        ceiling = rss + 1e-14 * np.sqrt(rss * objective.total)
+        moved = _lowest(objective, b + step[None])
+        full_step_failed = not moved[2] <= ceiling
+        if full_step_failed:
+            moved = _lowest(objective, b + bowl.step(_DAMPINGS[:, None]))
+        if moved[2] <= ceiling:
+            b, residuals, rss = moved
         elif newton:
             break
-        newton, last_size = newton or bool(best) or size > 0.2 * last_size, size
+        newton |= full_step_failed or size > 0.2 * last_size or (is_small and size < 0.01)
+        last_size = size
     return stopped(objective, b)
 
 
@@ -82,19 +75,70 @@ def stopped(objective: Objective, b: Floats) -> Point:
     return Point(b, float(objective.rss(b)), False, _running(objective, b, True))
 
 
+@dataclass(frozen=True)
+class _Bowl:
+    """The RSS near a point, to second order, along the axes of its Hessian that are not flat."""
+
+    axes: Floats
+    curvatures: Floats
+    slopes: Floats
+    flat: Bools
+    is_saddle: bool
+
+    @classmethod
+    def at(cls, objective: Objective, b: Floats, residuals: Floats, exact: bool) -> "_Bowl | None":
+        """None where the model overflows."""
+        sizes = _sizes(objective, b)
+        jacobian, second_order = _derivatives(
+            objective, b, residuals, 1e-7 * sizes if exact else None
+        )
+        downhill, hessian = residuals @ jacobian, jacobian.T @ jacobian
+        norms = np.sqrt(hessian.diagonal() + np.abs(second_order.diagonal()))
+        hessian -= second_order
+        if not np.isfinite(hessian.sum() + downhill.sum()):
+            return None
+        idle = norms * sizes <= 1e-12 * np.sqrt(objective.total)
+        units = 1 / np.where(idle | objective.held(b, downhill), np.inf, norms)
+        eigenvalues, vectors = np.linalg.eigh(hessian * units * units[:, None])
+        curved = np.abs(eigenvalues) > _FLAT * eigenvalues[-1]
+        axes = vectors[:, curved] * units[:, None]
+        flat = vectors**2 @ ~curved > 1e-6
+        return cls(axes, np.abs(eigenvalues[curved]), downhill @ axes, flat, eigenvalues[0] < -1e-6)
+
+    def step(self, damping: Floats | float = 0.0) -> Floats:
+        return np.asarray((self.slopes / (self.curvatures + damping)) @ self.axes.T)
+
+
+def _derivatives(
+    objective: Objective, b: Floats, residuals: Floats, nudges: Floats | None
+) -> tuple[Floats, Floats]:
+    """G, and with `nudges` the sum over k of r_k times the Hessian of f_k, by differences of G."""
+    if nudges is None:
+        return objective.jacobian(b), np.zeros((len(b), len(b)))
+    points = np.concatenate([b[None], b + np.diag(nudges)])
+    size = max(BATCH_ENTRIES // (len(residuals) * len(b)), 1)
+    first = objective.jacobian(points[:size])
+    rest = [
+        residuals @ objective.jacobian(points[k : k + size]) for k in range(size, len(points), size)
+    ]
+    downhill = np.concatenate([residuals @ first, *rest])
+    second_order = (downhill[1:] - downhill[0]) / nudges[:, None]
+    return first[0], (second_order + second_order.T) / 2
+
+
+def _lowest(objective: Objective, points: Floats) -> tuple[Floats, Floats, float]:
+    """The best of these points, with its residuals and its RSS."""
+    points = objective.feasible(points)
+    residuals = objective.residuals(points)
+    rss = sum_of_squares(residuals)
+    best = rss.argmin()
+    return points[best], residuals[best], float(rss[best])
+
+
+def _sizes(objective: Objective, b: Floats) -> Floats:
+    return np.abs(b) + 1e-2 * objective.model.typical
+
+
 def _running(objective: Objective, b: Floats, among: Bools | bool) -> tuple[str, ...]:
     far = (np.abs(b) > _FAR * objective.model.typical) & among
-    return tuple(name for name, runs in zip(objective.model.names, far, strict=True) if runs)
-
-
-def _curvature(objective: Objective, b: Floats, residuals: Floats, downhill: Floats) -> Floats:
-    """sum over k of r_k times the Hessian of f_k, by differences of the analytic Jacobian."""
-    nudges = 1e-7 * (np.abs(b) + 1e-2 * objective.model.typical)
-    nudged = b + np.diag(nudges)
-    size = max(2**21 // (len(residuals) * len(b)), 1)
-    rows = [
-        residuals @ objective.jacobian(nudged[first : first + size])
-        for first in range(0, len(b), size)
-    ]
-    curvature = (np.concatenate(rows) - downhill) / nudges[:, None]
-    return (curvature + curvature.T) / 2
+    return tuple(objective.model.names[k] for k in np.flatnonzero(far))

@@ -8,11 +8,14 @@ from gmmcovearn_cli.arrays import Floats, Ints
 from gmmcovearn_cli.estimation.objective import Objective
 from gmmcovearn_cli.inference.sandwich import Covariance, Linearisation
 from gmmcovearn_cli.messages import Note, counted, listing
+from gmmcovearn_cli.models.base import PERMANENT
 
 SMALL_CELL = 30
 FEW_CLUSTERS = 30
-# docs/inference.md shows how often this threshold is passed in well and badly identified designs.
-WEAK_BEND = 1.0
+# The bends that count as weak. The permanent variances, on which the decomposition rests, get the
+# strict one. Other parameters also bend because year 1 is normalised, which does less harm.
+# docs/monte-carlo-study.md shows how often they are passed in well and badly identified designs.
+WEAK_PERMANENT_BEND, WEAK_BEND = 0.6, 2.0
 
 
 def rank_notes(local: Linearisation, names: Sequence[str]) -> list[Note]:
@@ -41,12 +44,12 @@ def bend(objective: Objective, b: Floats, covariance: Covariance) -> Floats:
     known = local.rank.identifies(np.eye(len(errors))) & (errors > 0)
     steps = np.zeros((int(known.sum()), len(b)))
     steps[:, moving] = 2 * covariance.moving[known] / errors[known, None]
-    model = objective.model
     with np.errstate(all="ignore"):
-        curved = (model.predict(b + steps) + model.predict(b - steps)) / 2 - model.predict(b)
+        moments = objective.model.predict(np.concatenate([b[None], b + steps, b - steps]))
+        curved = (moments[1 : len(steps) + 1] + moments[len(steps) + 1 :]) / 2 - moments[0]
         shifts = curved @ objective.weighting.weigh(local.jacobian) @ local.rank.inverse
     worst = np.zeros(len(errors))
-    worst[known] = np.nan_to_num(np.abs(shifts[:, known]), nan=np.inf).max(axis=0, initial=0)
+    worst[known] = np.fmin(np.abs(shifts[:, known]), np.inf).max(axis=0, initial=0)
     bends = np.zeros(len(b))
     bends[moving] = worst / np.where(known, errors, 1.0)
     return bends
@@ -57,7 +60,8 @@ def weak_identification(
 ) -> list[Note]:
     """Doris, O'Neill and Sweetman (2010): persistence, panel length, N and trends act together."""
     model, bends = objective.model, bend(objective, b, covariance)
-    weak = [model.names[k] for k in np.argsort(-bends) if bends[k] > WEAK_BEND]
+    bends /= [WEAK_PERMANENT_BEND if name in PERMANENT else WEAK_BEND for name in model.names]
+    weak = [model.names[k] for k in np.argsort(-bends) if bends[k] > 1]
     if not weak:
         return []
     rho = model.named(b).get("rho", 0.0)
@@ -66,7 +70,7 @@ def weak_identification(
     signs += ["some estimates are inadmissible"] * bool(model.faults(b))
     message = (
         f"Weak identification of {listing(weak, most=5)}: the model is far from linear within "
-        "their confidence intervals, so their standard errors and tests may mislead."
+        "the confidence region, so standard errors and tests may mislead."
         + (f" Here {', and '.join(signs)}." if signs else "")
         + " More people, more years or fewer free parameters help."
     )

@@ -1,6 +1,7 @@
 """The rank of a Jacobian, and the inverse of G'G over the directions that it identifies."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -31,13 +32,14 @@ class Rank:
         effects = norms if sizes is None else norms * sizes
         is_idle = effects <= (0 if sizes is None else 1e-12 * effects.max(initial=0))
         units = 1 / np.where(is_idle, 1.0, norms)
-        triangle = np.linalg.qr(jacobian * (units * ~is_idle), mode="r")
-        _, values, transposed = np.linalg.svd(triangle)
-        values = np.pad(values, (0, len(units) - len(values)))
+        scaled = jacobian * (units * ~is_idle)
+        if (short := len(units) - len(scaled)) > 0:
+            scaled = np.pad(scaled, ((0, short), (0, 0)))
+        _, values, transposed = np.linalg.svd(scaled, full_matrices=False)
         rank = int((values > TOLERANCE * values.max(initial=0)).sum())
         return cls(units, values, transposed.T, rank)
 
-    @property
+    @cached_property
     def inverse(self) -> Floats:
         """A generalised inverse of G'G."""
         kept = slice(self.rank)
@@ -46,6 +48,8 @@ class Rank:
 
     def identifies(self, gradients: Floats) -> Bools:
         """For (K, P) gradients of functions of the parameters: which the moments determine."""
+        if self.rank == len(self.units):
+            return np.isfinite(gradients.sum(axis=1))
         scaled = gradients * self.units
         leak = np.linalg.norm(scaled @ self.directions[:, self.rank :], axis=1)
         return np.asarray(leak <= _LEAK * np.linalg.norm(scaled, axis=1))

@@ -27,6 +27,7 @@ class Linearisation:
     jacobian: Floats
     expansion: Floats
     sizes: Floats
+    weighting: Weighting
     rank: Rank
 
     @classmethod
@@ -35,7 +36,7 @@ class Linearisation:
         jacobian = model.jacobian(b)[:, moving]
         sizes = (np.abs(b) + model.typical)[moving]
         rank = Rank.of(objective.weighting.whiten(jacobian), sizes)
-        return cls(jacobian, model.expansion[:, moving], sizes, rank)
+        return cls(jacobian, model.expansion[:, moving], sizes, objective.weighting, rank)
 
 
 @dataclass(frozen=True)
@@ -84,6 +85,9 @@ def sandwiches(
     meat = meat_of(np.array([each.weigh(local.jacobian) for each in weightings.values()]))
     covariances = {}
     for (name, weighting), middle in zip(weightings.items(), meat.matrices, strict=True):
-        bread = Rank.of(weighting.whiten(local.jacobian), local.sizes).inverse
+        rank = local.rank
+        if weighting is not local.weighting:
+            rank = Rank.of(weighting.whiten(local.jacobian), local.sizes)
+        bread = rank.inverse
         covariances[name] = Covariance(bread @ middle @ bread, local)
     return covariances, meat

@@ -25,14 +25,14 @@ class Arma:
         self._picks = np.array([2 * age + lag, lag, len(k) + age, len(k) + len(years) + lag])
 
     def covariance(self, rho: Floats, theta: Floats, sigv1: Floats, sige: Floats) -> Floats:
-        parts = self.by_variance(rho, theta)
-        return sigv1 * parts[..., 0, :] + sige * parts[..., 1, :]
+        by_sigv1, by_sige = self.by_variance(rho, theta)
+        return sigv1 * by_sigv1 + sige * by_sige
 
-    def by_variance(self, rho: Floats, theta: Floats) -> Floats:
-        """(..., 2, M): what multiplies sigv1, and what multiplies sige."""
+    def by_variance(self, rho: Floats, theta: Floats) -> tuple[Floats, Floats]:
+        """What multiplies sigv1, and what multiplies sige."""
         initial, decay, accumulated, carried = self._terms(self._powers(rho))
-        spread = 1 + theta * theta + 2 * rho * theta
-        return np.stack([initial, spread * decay * accumulated + theta * carried], axis=-2)
+        spread = 1 + theta * (theta + 2 * rho)
+        return initial, spread * decay * accumulated + theta * carried
 
     def with_derivatives(
         self, rho: Floats, theta: Floats, sigv1: Floats, sige: Floats

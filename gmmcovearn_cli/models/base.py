@@ -10,6 +10,9 @@ import numpy as np
 from gmmcovearn_cli.arrays import Bools, Floats
 from gmmcovearn_cli.messages import Note
 
+# The parameters of the permanent part of earnings, named alike in every model that has them.
+PERMANENT = ("sigalpha", "sigbeta", "covalphabeta", "sigw")
+
 
 @dataclass(frozen=True)
 class Parameter:

@@ -94,7 +94,7 @@ class Constrained(Model):
         return self._expansion
 
     def expand(self, b: Floats) -> Floats:
-        return b @ self._expansion.T + self._offset
+        return np.asarray(b @ self._expansion.T + self._offset)
 
     def predict(self, b: Floats) -> Floats:
         return self._full.predict(self.expand(b))

@@ -7,17 +7,16 @@ B is the permanent covariance and A the transitory one; docs/models.md has both.
 
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 
 from gmmcovearn_cli.arrays import Bools, Floats, Ints
 from gmmcovearn_cli.models.arma import Arma
-from gmmcovearn_cli.models.base import Model, Parameter, Unanchored
+from gmmcovearn_cli.models.base import PERMANENT, Model, Parameter, Unanchored
 from gmmcovearn_cli.moments.cells import Cells
 from gmmcovearn_cli.moments.sample import Moments
 
-PERMANENT = ("sigalpha", "sigbeta", "covalphabeta", "sigw")
 TRANSITORY = ("sigv1", "sige")
 # Each family of loadings, with the variances whose scale its first member sets.
 _SCALED_BY = {"l": TRANSITORY, "p": PERMANENT, "q": PERMANENT, "s": TRANSITORY}
@@ -76,6 +75,11 @@ def start_scale(moments: Moments) -> float:
     return float(100.0 ** np.floor(np.log10(size / 0.03) / 2)) if size > 0 else 1.0
 
 
+@lru_cache(maxsize=4)
+def _arma_of(cells: Cells) -> Arma:
+    return Arma(cells.year1 - cells.years[0], cells.lag)
+
+
 class Levels(Model):
     def __init__(
         self, cells: Cells, terms: Terms, design: dict[str, Floats], scale: float = 1.0
@@ -87,8 +91,9 @@ class Levels(Model):
         self.parameters = self._declare()
         self._at = {name: position for position, name in enumerate(self.names)}
         self._permanent = [name for name in PERMANENT if name in self._at]
+        self._permanent_at = np.array([self._at[name] for name in self._permanent])
         self._design = np.array([design[name] for name in self._permanent])
-        self._arma = Arma(cells.year1 - cells.years[0], cells.lag)
+        self._arma = _arma_of(cells)
         self._entries: dict[tuple[str, str], tuple[Ints, Ints]] = {}
 
     @classmethod
@@ -136,11 +141,10 @@ class Levels(Model):
         return columns.swapaxes(-1, -2)
 
     def with_linear_columns(self, b: Floats) -> tuple[Floats, Floats]:
-        permanent = self._multiplier(b, "p", "q")[..., None, :] * self._design
-        transitory = self._arma.by_variance(*self._shocks(b)[:2])
-        transitory *= self._multiplier(b, "l", "s")[..., None, :]
-        in_order = [permanent[..., :1, :], transitory, permanent[..., 1:, :]]
-        columns = np.concatenate(in_order, axis=-2)
+        permanent, transitory = self._multiplier(b, "p", "q"), self._multiplier(b, "l", "s")
+        by_sigv1, by_sige = self._arma.by_variance(*self._shocks(b)[:2])
+        alpha, *others = (permanent * row for row in self._design)
+        columns = np.stack([alpha, transitory * by_sigv1, transitory * by_sige, *others], axis=-2)
         return (b[..., None, self.linear] @ columns)[..., 0, :], columns.swapaxes(-1, -2)
 
     @property
@@ -153,7 +157,10 @@ class Levels(Model):
         position = self._positions[family]
         if position[0] >= 0:
             return b[..., position[0] : position[-1] + 1]
-        return np.where(position >= 0, b[..., position], 1.0)
+        loadings = np.ones((*b.shape[:-1], len(position)), b.dtype)
+        if position[-1] >= 0:
+            loadings[..., 1:] = b[..., position[1] : position[-1] + 1]
+        return loadings
 
     def guesses(self, target: Floats, count: int, random: np.random.Generator) -> Floats:
         points = np.tile(self.start, (count, 1))
@@ -267,6 +274,8 @@ class Levels(Model):
         return self._positions[family][self._positions[family] >= 0]
 
     def _multiplier(self, b: Floats, by_year: str, by_cohort: str) -> Floats:
+        if not (self.terms.year_loadings or self.terms.cohort_loadings):
+            return np.ones((*b.shape[:-1], 1))
         year, cells = self.loadings(b, by_year), self.cells
         multiplier = year.take(cells.first, axis=-1) * year.take(cells.second, axis=-1)
         if self.terms.cohort_loadings:
@@ -283,7 +292,7 @@ class Levels(Model):
         columns.reshape(*columns.shape[:-2], -1)[..., entries] += derivative.take(moments, axis=-1)
 
     def _permanent_covariance(self, b: Floats) -> Floats:
-        return b[..., [self._at[name] for name in self._permanent]] @ self._design
+        return b.take(self._permanent_at, axis=-1) @ self._design
 
     def _shocks(self, b: Floats) -> tuple[Floats, Floats, Floats, Floats]:
         rho, sigv1, sige = (b[..., self._at[name], None] for name in ("rho", "sigv1", "sige"))

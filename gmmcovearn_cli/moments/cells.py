@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 
@@ -28,13 +28,7 @@ class Cells:
     @classmethod
     def complete(cls, years: Sequence[int], cohorts: Sequence[Label] = (ONLY_COHORT,)) -> "Cells":
         """Every pair, in Stata's order: by lag, then cohort, then year."""
-        first, second = np.triu_indices(len(years))
-        cohort = np.repeat(np.arange(len(cohorts)), len(first))
-        first, second = np.tile(first, len(cohorts)), np.tile(second, len(cohorts))
-        calendar = np.asarray(years)
-        order = np.lexsort((first, cohort, np.abs(calendar[second] - calendar[first])))
-        rows = np.arange(len(years))
-        return cls(tuple(cohorts), tuple(years), rows, cohort[order], first[order], second[order])
+        return _complete(tuple(years), tuple(cohorts))
 
     def __len__(self) -> int:
         return len(self.cohort)
@@ -80,3 +74,14 @@ class Cells:
         matrices[self.cohort, self.first, self.second] = values
         matrices[self.cohort, self.second, self.first] = values
         return matrices
+
+
+# A study asks for the same cells in every replication.
+@lru_cache(maxsize=4)
+def _complete(years: tuple[int, ...], cohorts: tuple[Label, ...]) -> Cells:
+    first, second = np.triu_indices(len(years))
+    cohort = np.repeat(np.arange(len(cohorts)), len(first))
+    first, second = np.tile(first, len(cohorts)), np.tile(second, len(cohorts))
+    calendar = np.asarray(years)
+    order = np.lexsort((first, cohort, np.abs(calendar[second] - calendar[first])))
+    return Cells(cohorts, years, np.arange(len(years)), cohort[order], first[order], second[order])

@@ -28,6 +28,8 @@ class Moments:
     experience: Mapping[str, Floats] = field(default_factory=dict)
 
     def select(self, keep: Bools | Ints) -> "Moments":
+        if keep.dtype == np.bool_ and keep.all():
+            return self
         return Moments(
             self.cells.select(keep),
             self.value[keep],
@@ -73,6 +75,8 @@ def usable(moments: Moments, min_cell: int, maxlag: int | None) -> tuple[Bools, 
     cells = moments.cells
     wanted = np.abs(cells.lag) <= (np.inf if maxlag is None else maxlag)
     keep = wanted & (moments.count >= min_cell)
+    if keep.all():
+        return keep, []
     if not keep.any():
         raise InputError(
             f"No moment has the {min_cell} people that --min-cell asks for: the most is "

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gmmcovearn_cli.arrays import Floats
+from gmmcovearn_cli.arrays import Floats, Ints
 from gmmcovearn_cli.data.waves import year_ranges, years_in
 from gmmcovearn_cli.messages import InputError, counted
 from gmmcovearn_cli.models.assignments import split_items
@@ -50,9 +50,9 @@ class Design:
         return sum(cohort.size for cohort in self.cohorts)
 
     @property
-    def ages(self) -> np.ndarray:
+    def ages(self) -> Ints:
         """Calendar years since the first wave."""
-        return np.array(self.years) - self.years[0]
+        return np.array([year - self.years[0] for year in self.years])
 
     def describe(self) -> str:
         cohorts = f", {len(self.cohorts)} cohorts" if len(self.cohorts) > 1 else ""

@@ -17,7 +17,8 @@ from gmmcovearn_cli.arrays import Floats
 from gmmcovearn_cli.data.panel import Panel
 from gmmcovearn_cli.messages import InputError
 from gmmcovearn_cli.models.assignments import named_values
-from gmmcovearn_cli.models.levels import PERMANENT, Levels, Terms
+from gmmcovearn_cli.models.base import PERMANENT
+from gmmcovearn_cli.models.levels import Levels, Terms
 from gmmcovearn_cli.moments.cells import Cells
 from gmmcovearn_cli.options.data import DataOptions
 from gmmcovearn_cli.options.estimation import MomentOptions

@@ -84,7 +84,7 @@ class PairRates:
 
     def joint(self, first: Ints, second: Ints) -> Floats:
         behind = (self.patterns[first] & self.patterns[second]).astype(np.float32)
-        return (behind @ behind.T).astype(np.float64) / behind.shape[1]
+        return np.asarray(behind @ behind.T / behind.shape[1], dtype=np.float64)
 
     @cached_property
     def patterns(self) -> Bools:
