@@ -77,13 +77,14 @@ def weak_identification(
     return [Note("weak-identification", message)]
 
 
-def size_notes(count: Ints, clusters: int | None) -> list[Note]:
+def size_notes(count: Ints, clusters: int | None, can_weight: bool = True) -> list[Note]:
+    """`can_weight` says whether the command has --weighting."""
     notes = []
     if small := int((count < SMALL_CELL).sum()):
         message = (
             f"{small:,} of the {counted(len(count), 'moment')} rest on fewer than {SMALL_CELL} "
-            f"people (the fewest is {count.min()}). Leave them out with --min-cell, or give them "
-            "less weight with --weighting nobs."
+            f"people (the fewest is {count.min()}). Leave them out with --min-cell"
+            + (", or give them less weight with --weighting nobs." if can_weight else ".")
         )
         notes.append(Note("small-cells", message))
     if clusters is not None and clusters < FEW_CLUSTERS:
