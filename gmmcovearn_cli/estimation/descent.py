@@ -63,7 +63,7 @@ def _descend_batch(
             damping[live, None] * damped + _RIDGE,
             objective.at_bound(b),
         )
-        trial, trial_residuals = with_linear_solved(objective, b + step)
+        trial, trial_residuals = with_linear_solved(objective, objective.moved(b, step))
         trial_rss = sum_of_squares(trial_residuals)
         gain = (rss[live] - trial_rss) / promised
         accepted = trial_rss < rss[live]

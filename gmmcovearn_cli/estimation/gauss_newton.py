@@ -68,7 +68,7 @@ def _halve_until_lower(
     objective: Objective, b: Floats, step: Floats, rss: float
 ) -> tuple[Floats, float]:
     for fractions in (np.ones(1), _HALVINGS[:8], _HALVINGS[8:]):
-        trials = objective.feasible(b + fractions[:, None] * step)
+        trials = objective.moved(b, fractions[:, None] * step)
         trial_rss = objective.rss(trials)
         if (lower := trial_rss < rss).any():
             return trials[lower.argmax()], float(trial_rss[lower.argmax()])

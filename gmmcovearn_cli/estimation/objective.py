@@ -9,6 +9,10 @@ from gmmcovearn_cli.arrays import Bools, Floats
 from gmmcovearn_cli.estimation.weighting import Weighting
 from gmmcovearn_cli.models.base import Model
 
+# A squared parameter stops here, just short of zero, where its derivative still shows whether the
+# way downhill leads back up.
+SQUARED_FLOOR = 1e-6
+
 
 @dataclass(frozen=True)
 class Objective:
@@ -40,10 +44,27 @@ class Objective:
         return float(sum_of_squares(self.whiten(self.target)))
 
     def feasible(self, b: Floats) -> Floats:
+        if len(squared := self.model.squared):
+            b = b.copy()
+            b[..., squared] = np.maximum(np.abs(b[..., squared]), SQUARED_FLOOR)
         return np.where(self.model.variances & (b < 0), 0.0, b) if self.nonnegative else b
 
+    def moved(self, b: Floats, step: Floats) -> Floats:
+        """The feasible point after a step. A squared parameter takes it in its square.
+
+        In the parameter itself the step grows without limit near zero, and stalls all the others.
+        """
+        moved = b + step
+        if len(squared := self.model.squared):
+            own = b[..., squared]
+            moved[..., squared] = np.sqrt(np.maximum(own * (own + 2 * step[..., squared]), 0))
+        return self.feasible(moved)
+
     def at_bound(self, b: Floats) -> Bools:
-        return self.model.variances & (b <= 0) & self.nonnegative
+        bound = self.model.variances & (b <= 0) & self.nonnegative
+        if len(squared := self.model.squared):
+            bound[..., squared] = np.abs(b[..., squared]) <= SQUARED_FLOOR
+        return bound
 
     def held(self, b: Floats, downhill: Floats) -> Bools:
         """Parameters on their bound that the way downhill would take across it."""

@@ -51,16 +51,16 @@ def polish(objective: Objective, b: Floats, steps: int = STEPS) -> Point:
         if size < (_LAST_NEWTON_STEP if newton else _LAST_STEP) and not bowl.is_saddle:
             if running := _running(objective, b, bowl.flat):
                 return Point(b, rss, False, running)
-            b = objective.feasible(b + step)
+            b = objective.moved(b, step)
             return Point(b, float(objective.rss(b)), True)
         if taken == steps:
             break
         # This close to a minimum, rounding decides which RSS is lower.
         ceiling = rss + 1e-14 * np.sqrt(rss * objective.total)
-        moved = _lowest(objective, b + step[None])
+        moved = _lowest(objective, objective.moved(b, step[None]))
         full_step_failed = not moved[2] <= ceiling
         if full_step_failed:
-            moved = _lowest(objective, b + bowl.step(_DAMPINGS[:, None]))
+            moved = _lowest(objective, objective.moved(b, bowl.step(_DAMPINGS[:, None])))
         if moved[2] <= ceiling:
             b, residuals, rss = moved
         elif newton:
@@ -128,7 +128,6 @@ def _derivatives(
 
 def _lowest(objective: Objective, points: Floats) -> tuple[Floats, Floats, float]:
     """The best of these points, with its residuals and its RSS."""
-    points = objective.feasible(points)
     residuals = objective.residuals(points)
     rss = sum_of_squares(residuals)
     best = rss.argmin()

@@ -7,7 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
-from gmmcovearn_cli.arrays import Bools, Floats
+from gmmcovearn_cli.arrays import Bools, Floats, Ints
 from gmmcovearn_cli.messages import Note
 
 # The parameters of the permanent part of earnings, named alike in every model that has them.
@@ -23,6 +23,7 @@ class Parameter:
     linear     the moments are jointly linear in all such parameters, given the others
     variance   it cannot be negative
     loading    it is a positive multiplier
+    squared    only its square enters the moments, so a fit can come to rest at zero
     """
 
     name: str
@@ -32,6 +33,7 @@ class Parameter:
     linear: bool = False
     variance: bool = False
     loading: bool = False
+    squared: bool = False
 
 
 class Model(ABC):
@@ -115,6 +117,11 @@ class Model(ABC):
     @cached_property
     def variances(self) -> Bools:
         return np.array([parameter.variance for parameter in self.parameters], dtype=bool)
+
+    @cached_property
+    def squared(self) -> Ints:
+        """Positions, since most models have none."""
+        return np.flatnonzero([parameter.squared for parameter in self.parameters])
 
     @property
     def expansion(self) -> Floats:

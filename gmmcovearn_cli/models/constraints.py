@@ -81,6 +81,7 @@ class Constrained(Model):
                 full.parameters[kept],
                 linear=bool(full.linear[members].all()),
                 variance=bool(full.variances[members].any()),
+                squared=bool(np.isin(np.flatnonzero(members), full.squared).all()),
             )
             for kept, members in zip(self._kept, self._expansion.T > 0, strict=True)
         ]
