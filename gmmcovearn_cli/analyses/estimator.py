@@ -26,7 +26,7 @@ from gmmcovearn_cli.messages import InputError, Note, counted, listing
 from gmmcovearn_cli.models.assignments import start_values
 from gmmcovearn_cli.models.base import Model
 from gmmcovearn_cli.models.constraints import Constraints
-from gmmcovearn_cli.moments.variance import Meat, Noise
+from gmmcovearn_cli.moments.variance import Meat, MomentVariance, Noise
 from gmmcovearn_cli.options.estimation import (
     ConstraintOptions,
     InferenceOptions,
@@ -58,6 +58,11 @@ class Problem:
     def meat(self, b: Floats, loadings: Floats) -> Meat:
         assert self.noise is not None
         return self.noise.meat(loadings, self.model.predict(b))
+
+    def variance(self, b: Floats) -> MomentVariance:
+        """S for the fit test at `b`."""
+        assert self.noise is not None
+        return self.noise.variance()
 
     def objective(self, constraints: ConstraintOptions, weighting: WeightingName) -> Objective:
         model = Constraints.parse(constraints, self.model).apply(self.model)
@@ -139,7 +144,7 @@ def estimate(
         found = infer(problem, objective, solution.best, with_stata)
         fit_test = _fit_test(problem, objective, solution.best, found.local, inference.fit_test)
 
-    notes = search_notes(objective, solution) + found.notes
+    notes = search_notes(objective, solution, with_stata) + found.notes
     notes += size_notes(problem.count, found.meat.clusters if found.meat else None)
     if search.weighting == "optimal":
         message = (
@@ -171,8 +176,9 @@ def infer(
         for fault in model.faults(point.b)
     ]
     if held := [model.names[k] for k in np.flatnonzero(objective.at_bound(point.b))]:
+        cause = "--nonnegative holds" if objective.nonnegative else "The best fit has"
         message = (
-            f"--nonnegative holds {listing(held)} at zero, where no standard error exists. The "
+            f"{cause} {listing(held)} at zero, where no standard error exists. The "
             "other standard errors take that as given."
         )
         notes.append(Note("at-bound", message))
@@ -212,5 +218,6 @@ def _fit_test(
         reason = "it is slow at this size; ask for it with --fit-test"
     else:
         residual = problem.target - objective.model.predict(point.b)
-        return newey_test("fit", residual, local.jacobian, local.rank, problem.noise.variance())
+        variance = problem.variance(objective.model.expand(point.b))
+        return newey_test("fit", residual, local.jacobian, local.rank, variance)
     return ChiSquare("fit", reason=reason)

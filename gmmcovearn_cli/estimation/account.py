@@ -5,7 +5,7 @@ from gmmcovearn_cli.estimation.search import Solution
 from gmmcovearn_cli.messages import Note, counted, listing
 
 
-def search_notes(objective: Objective, solution: Solution) -> list[Note]:
+def search_notes(objective: Objective, solution: Solution, like_stata: bool = True) -> list[Note]:
     best, first, lowest = solution.best, solution.first, solution.lowest
     if not best.converged:
         return [Note("not-converged", _failure(solution))]
@@ -13,7 +13,7 @@ def search_notes(objective: Objective, solution: Solution) -> list[Note]:
     if best is not first:
         ending = (
             f"a local optimum, with residual SS {first.rss:.7g}, which is what Stata would report"
-            if first.converged and not solution.damped
+            if like_stata and first.converged and not solution.damped
             else f"a local optimum, with residual SS {first.rss:.7g}"
             if first.converged
             else f"residual SS {first.rss:.7g} without converging"

@@ -72,7 +72,7 @@ class Replications:
         fit_p = None
         if chosen.fit_test and problem.noise is not None:
             residual = problem.target - objective.model.predict(point.b)
-            local, variance = found.local, problem.noise.variance()
+            local, variance = found.local, problem.variance(objective.model.expand(point.b))
             fit_p = newey_test("fit", residual, local.jacobian, local.rank, variance).p
         return Draw(
             objective.model.expand(point.b),
