@@ -77,7 +77,7 @@ def read_columns(
 ) -> tuple[dict[str, Floats], list[Label | None]]:
     """Whole numeric columns, and one column of labels if the table has it."""
     found = {name: table.find(name) for name in numbers}
-    label_names = (table.find(label),) if label and table.has(label) else ()
+    label_names = (table.find(label),) if label is not None and table.has(label) else ()
     request = Request(tuple(found.values()), label_names)
     batches = [batch for part in table.parts(request) for batch in part()]
     columns = {
