@@ -112,3 +112,10 @@ def finish(figure: "Figure", axes: Sequence["Axes"], xlabel: str, ylabel: str) -
     handles, labels = axes[0].get_legend_handles_labels()
     figure.legend(handles, labels, loc="outside upper center", ncols=min(len(labels), 5))
     return figure
+
+
+def flagged(figure: "Figure", converged: bool) -> "Figure":
+    """A graph travels without its log, so it carries the one warning that voids it."""
+    if not converged:
+        figure.text(0.5, 0.5, "Not converged", ha="center", size=28, color=ORANGE, alpha=0.5)
+    return figure

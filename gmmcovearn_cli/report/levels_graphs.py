@@ -5,7 +5,15 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from gmmcovearn_cli.inference.distributions import normal_critical
-from gmmcovearn_cli.report.figures import BLUE, INK, ORANGE, finish, panels, whole_number_ticks
+from gmmcovearn_cli.report.figures import (
+    BLUE,
+    INK,
+    ORANGE,
+    finish,
+    flagged,
+    panels,
+    whole_number_ticks,
+)
 from gmmcovearn_cli.report.levels_text import decomposition_groups
 from gmmcovearn_cli.report.printed import Document
 from gmmcovearn_cli.report.results import numbers
@@ -43,7 +51,7 @@ def decomposition_figure(results: Document) -> "Figure":
     bottom, top = all_axes[0].get_ylim()
     slack = 0.3 * (high - low)
     all_axes[0].set_ylim(max(min(bottom, 0), low - slack), min(top, high + slack))
-    return finish(_flagged(figure, results), all_axes, "Year", "Variance")
+    return finish(flagged(figure, results["converged"]), all_axes, "Year", "Variance")
 
 
 def lag_figure(results: Document) -> "Figure":
@@ -63,11 +71,4 @@ def lag_figure(results: Document) -> "Figure":
         axes.set_title(title)
         whole_number_ticks(axes)
     all_axes[0].set_ylim(bottom=min(all_axes[0].get_ylim()[0], 0))
-    return finish(_flagged(figure, results), all_axes, "Lag, in years", "Covariance")
-
-
-def _flagged(figure: "Figure", results: Document) -> "Figure":
-    """A graph travels without its log, so it carries the one warning that voids it."""
-    if not results["converged"]:
-        figure.text(0.5, 0.5, "Not converged", ha="center", size=28, color=ORANGE, alpha=0.5)
-    return figure
+    return finish(flagged(figure, results["converged"]), all_axes, "Lag, in years", "Covariance")
