@@ -4,7 +4,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Literal
 
-from gmmcovearn_cli.options.base import Options, OptionSet, option
+from gmmcovearn_cli.messages import InputError, listing
+from gmmcovearn_cli.options.base import Options, OptionSet, flag, option
 from gmmcovearn_cli.options.data import MAX_COHORTS, MAX_WAVES
 from gmmcovearn_cli.options.estimation import (
     ConstraintOptions,
@@ -13,17 +14,29 @@ from gmmcovearn_cli.options.estimation import (
     WorkerOptions,
 )
 from gmmcovearn_cli.options.levels import MODELN_HELP
+from gmmcovearn_cli.options.profiles import MAX_EXPERIENCE, WEIGHTING_HELP
 
 
 @dataclass(frozen=True, kw_only=True)
 class ProcessOptions(Options):
     heading = "Process"
 
+    process: Literal["levels", "hip", "rip"] = option(
+        "levels", "One of the eight models of `fit`, or one of Guvenen's processes."
+    )
     modeln: int | None = option(None, f"{MODELN_HELP} Default: 1.", "1..8", minimum=1, maximum=8)
     set: tuple[str, ...] = option((), "A parameter's true value. Can be repeated.", "NAME=VALUE")
-    p_trend: float = option(0.0, "Added to the permanent loading each year.", "STEP")
-    l_trend: float = option(0.0, "Added to the transitory loading each year.", "STEP")
+    p_trend: float = option(0.0, "Added to the permanent loading, or to pi, each year.", "STEP")
+    l_trend: float = option(0.0, "Added to the transitory loading, or to phi, each year.", "STEP")
     no_loadings: bool = option(False, "Neither simulate nor estimate loadings.")
+    no_time_effects: bool = option(False, "The same for pi and phi, under hip and rip.")
+    career: int | None = option(
+        None,
+        "Under hip and rip, people keep entering, and leave after this much experience.",
+        "YEARS",
+        minimum=1,
+        maximum=MAX_EXPERIENCE,
+    )
     tail_df: float | None = option(
         None,
         "Heavy tails: shocks are Student's t with these degrees of freedom.",
@@ -33,6 +46,17 @@ class ProcessOptions(Options):
     like: Path | None = option(
         None, "Take the parameters, size and missingness from a saved fit.", "RESULTS.json"
     )
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        levels = self.process == "levels"
+        foreign = {"no_time_effects", "career"} if levels else {"modeln", "no_loadings", "like"}
+        if clashes := [flag(name) for name in self.changed() if name in foreign]:
+            raise InputError(
+                f"{listing(clashes)} does not go with --process {self.process}. Drop one of them."
+            )
+        if self.no_time_effects and (self.p_trend or self.l_trend):
+            raise InputError("--no-time-effects leaves nothing to have a trend. Drop one of them.")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -88,7 +112,8 @@ class ReplicationOptions(Options):
     starts: int | None = option(
         None, "Number of starts of that search; implies --search.", "N", minimum=1, maximum=100_000
     )
-    weighting: WeightingName = option("identity", "The weighting matrix.")
+    by_experience: bool = option(False, "Under hip and rip, match moments by experience and year.")
+    weighting: WeightingName | None = option(None, WEIGHTING_HELP)
     vce: Literal["stata", "robust"] = option("robust", "The analytical standard errors.")
     level: float = option(
         95.0, "Confidence level, in percent.", "PERCENT", minimum=10, maximum=99.99

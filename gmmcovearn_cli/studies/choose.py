@@ -3,17 +3,25 @@
 from collections.abc import Mapping
 from typing import Any, TypeVar
 
+from gmmcovearn_cli.messages import InputError
 from gmmcovearn_cli.options.base import OptionSet
 from gmmcovearn_cli.options.studies import DesignOptions, ProcessOptions
 from gmmcovearn_cli.studies.design import Design
 from gmmcovearn_cli.studies.levels_process import LevelsProcess
 from gmmcovearn_cli.studies.like import inherited_options, process_like
 from gmmcovearn_cli.studies.process import Process
+from gmmcovearn_cli.studies.profiles_process import ProfilesProcess
 
 Study = TypeVar("Study", bound=OptionSet)
 
 
-def process_of(options: ProcessOptions, design: DesignOptions) -> Process:
+def process_of(
+    options: ProcessOptions, design: DesignOptions, by_experience: bool = False
+) -> Process:
+    if options.process != "levels":
+        return ProfilesProcess.of(options, design, by_experience)
+    if by_experience:
+        raise InputError("--by-experience goes with --process hip or rip. Add one, or drop it.")
     if options.like is not None:
         return process_like(options.like, options, design)
     return LevelsProcess.of(options, Design.of(design))

@@ -24,7 +24,7 @@ from gmmcovearn_cli.options.data import DataOptions
 from gmmcovearn_cli.options.estimation import MomentOptions
 from gmmcovearn_cli.options.studies import ProcessOptions
 from gmmcovearn_cli.studies.design import Design
-from gmmcovearn_cli.studies.process import Process
+from gmmcovearn_cli.studies.process import Process, check_simulable, slope
 
 # The first four are those of Table 3 in Doris, O'Neill and Sweetman (2010).
 DEFAULTS = {
@@ -83,9 +83,7 @@ class LevelsProcess(Process):
         alpha = next(unused)
         permanent = sqrt(truth["sigalpha"]) * alpha
         if self.terms.growth:
-            shared = truth["covalphabeta"] / sqrt(truth["sigalpha"]) if truth["sigalpha"] else 0.0
-            beta = shared * alpha + sqrt(max(truth["sigbeta"] - shared**2, 0)) * next(unused)
-            permanent = permanent + beta * experience
+            permanent = permanent + slope(truth, alpha, next(unused)) * experience
         if self.terms.walk:
             steps = [np.sqrt(experience[0]) * next(unused), *(next(unused) for _ in years)]
             permanent = permanent + sqrt(truth["sigw"]) * np.cumsum(steps, axis=0)[ages]
@@ -116,19 +114,10 @@ class LevelsProcess(Process):
 
 
 def _check(model: Levels, truth: dict[str, float], subject: str) -> None:
-    # A loading of either sign is a process all the same.
-    faults = [f for f in model.faults(model.embed(truth)) if f.code != "negative-loading"]
-    if faults:
-        raise InputError(
-            f"{subject} cannot be simulated, since no process has its parameters. "
-            f"{faults[0].message} Change that with --set."
-        )
+    check_simulable(model, truth, subject)
     if truth.get("theta") and truth["sigv1"] < truth["sige"]:
         raise InputError(
             f"{subject} cannot be simulated: with theta, the first year's shock is a part of v_1, "
             f"so sigv1 ({truth['sigv1']:g}) must be at least sige ({truth['sige']:g}). Change one "
             "with --set."
         )
-    with np.errstate(all="ignore"):
-        if not np.abs(model.predict(model.embed(truth))).max() < 1e100:
-            raise InputError(f"{subject} explodes: its variances overflow. Lower rho with --set.")

@@ -16,6 +16,7 @@ from gmmcovearn_cli.estimation.search import nearest_optimum, solve
 from gmmcovearn_cli.inference.chi2 import newey_test
 from gmmcovearn_cli.inference.distributions import normal_critical
 from gmmcovearn_cli.messages import InputError, Note, listing
+from gmmcovearn_cli.options.profiles import default_weighting
 from gmmcovearn_cli.options.studies import MonteCarloOptions
 from gmmcovearn_cli.parallel import single_threaded_blas
 from gmmcovearn_cli.progress import track
@@ -58,7 +59,8 @@ class Replications:
             problem = process.problem(panel, options.moments)
             if problem.model.names != tuple(process.truth):
                 return self._failed("a year or a cohort had too few people")
-            objective = problem.objective(options.constraints, chosen.weighting)
+            weighting = chosen.weighting or default_weighting(chosen.by_experience)
+            objective = problem.objective(options.constraints, weighting)
         except InputError as error:
             return self._failed(str(error))
         if chosen.search or chosen.starts:
@@ -90,9 +92,11 @@ class Replications:
 def montecarlo(options: MonteCarloOptions, cmdline: str) -> tuple[Results, list[Draw]]:
     options = with_inherited(options)
     chosen = options.replications
-    if chosen.vce == "stata" and chosen.weighting != "identity":
+    if chosen.vce == "stata" and chosen.weighting not in (None, "identity"):
         raise InputError("--vce stata is defined for identity weighting only. Use --vce robust.")
-    process = process_of(options.process, options.design)
+    if chosen.vce == "stata" and options.process.process != "levels":
+        raise InputError("Stata's command has no such model. Use --vce robust.")
+    process = process_of(options.process, options.design, chosen.by_experience)
     replications = Replications(process, options)
     size = max(min(_TASK_SHOCKS // (process.design.people * process.shock_count), 100), 1)
     size = 1 if chosen.search or chosen.starts else size

@@ -4,6 +4,7 @@ from abc import ABC, abstractmethod
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from math import sqrt
 
 import numpy as np
 
@@ -12,7 +13,8 @@ from gmmcovearn_cli.arrays import Floats
 from gmmcovearn_cli.data.panel import Panel
 from gmmcovearn_cli.data.people import Groups, People
 from gmmcovearn_cli.data.sample import PEOPLE_READ
-from gmmcovearn_cli.messages import Note
+from gmmcovearn_cli.messages import InputError, Note
+from gmmcovearn_cli.models.base import Model
 from gmmcovearn_cli.options.estimation import MomentOptions
 from gmmcovearn_cli.studies.design import Design
 
@@ -78,3 +80,22 @@ class Process(ABC):
         if df is None:
             return random.standard_normal(shape)
         return random.standard_t(df, shape) * float(np.sqrt(1 - 2 / df))
+
+
+def slope(truth: Mapping[str, float], of_alpha: Floats, own: Floats) -> Floats:
+    """beta, from the standardised shock behind alpha and one of its own."""
+    shared = truth.get("covalphabeta", 0.0) / sqrt(truth["sigalpha"]) if truth["sigalpha"] else 0.0
+    return shared * of_alpha + sqrt(max(truth.get("sigbeta", 0.0) - shared**2, 0)) * own
+
+
+def check_simulable(model: Model, truth: dict[str, float], subject: str) -> None:
+    # A loading of either sign is a process all the same.
+    faults = [f for f in model.faults(model.embed(truth)) if f.code != "negative-loading"]
+    if faults:
+        raise InputError(
+            f"{subject} cannot be simulated, since no process has its parameters. "
+            f"{faults[0].message} Change that with --set."
+        )
+    with np.errstate(all="ignore"):
+        if not np.abs(model.predict(model.embed(truth))).max() < 1e100:
+            raise InputError(f"{subject} explodes: its variances overflow. Lower rho with --set.")
