@@ -26,3 +26,27 @@ lint: .venv/installed-dev
 
 clean:
 	rm -rf .venv build dist .mypy_cache .pytest_cache .ruff_cache
+
+# The simulated samples. nls.csv is real data: see sample_data/README.md.
+GERMAN_ESTIMATES := sigalpha=.4386704,rho=.3417541,sigv1=.0742456,sige=.0301694, \
+	l2=1.498371,l3=1.312379,l4=1.162531,l5=1.193413,l6=1.297056,l7=1.279366,l8=1.428739, \
+	p2=.9842998,p3=1.07534,p4=1.08418,p5=1.148706,p6=1.168077,p7=1.205651,p8=1.219382, \
+	q2=.989772,q3=.7322496,q4=.4866869,s2=.6293472,s3=.8336288,s4=1.214287, \
+	sigbeta=.0003872,covalphabeta=-.012158
+
+.PHONY: samples
+samples: .venv/installed
+	$(BIN)/gmmcovearn simulate --out sample_data/german_simulated.dta --modeln 3 --n 6759 \
+		--firstyr 1994 --yearn 8 --cohort-shares 1650,1109,1547,2453 --max-exp 39 \
+		--attrition 0.05 --missing 0.1 --stub yi --expvar potexp --cohortvar birthcoh \
+		--set "$(GERMAN_ESTIMATES)"
+	$(BIN)/gmmcovearn simulate --out sample_data/biennial_simulated.parquet --long --n 3000 \
+		--years "1999(2)2013" --attrition 0.04 --stub lnearn --expvar exper --p-trend 0.01 \
+		--set sigalpha=.15,rho=.7,sigv1=.15,sige=.08
+
+.PHONY: study-coverage study-2010
+study-coverage: .venv/installed
+	$(BIN)/python -m tests.studies.coverage
+
+study-2010: .venv/installed
+	$(BIN)/python -m tests.studies.doris_2010

@@ -22,6 +22,10 @@ def real_data(name):
     return path
 
 
+def codes(results):
+    return {note["code"] for note in results["warnings"]}
+
+
 @dataclass
 class Run:
     code: int

@@ -17,7 +17,7 @@ _CHEAP_HESSIAN = 20_000
 # Curvature this far below the largest is rounding error: the surface is flat that way.
 _FLAT = 1e-13
 # A parameter this many times its typical size, on ground that is flat or still falling, runs.
-_FAR = 200.0
+_FAR = 50.0
 _DAMPINGS = 10.0 ** np.arange(-12, 2)
 
 

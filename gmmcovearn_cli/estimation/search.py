@@ -100,6 +100,8 @@ class _Search:
         damped = not (first.converged or alone) and left > 0
         if damped:
             first = self.continued(objective, first.b, left)
+        elif not (first.converged or first.running):
+            first = replace(first, running=_heading(objective, first.b))
         first = _normalised(objective, first)
 
         ends, tried = ([], 0) if alone else self._restarts(objective, first)
@@ -206,6 +208,14 @@ class _Ends:
         return _Ends(self.points[chosen], self.rss[chosen])
 
 
+def _heading(objective: Objective, b: Floats) -> tuple[str, ...]:
+    """What runs off further along a path that is too slow to have shown it yet."""
+    ahead, _ = descend(objective, b[None], _FURTHER_STEPS, tolerance=1e-12)
+    if running := polish(objective, ahead[0]).running:
+        return running
+    return _Search().continued(objective, b, _FURTHER_STEPS).running
+
+
 def _normalised(objective: Objective, point: Point) -> Point:
     return replace(point, b=objective.model.normalised(point.b))
 
@@ -222,9 +232,10 @@ def _distinct(objective: Objective, points: Sequence[Point]) -> list[Point]:
 
 
 def _choose(objective: Objective, first: Point, optima: Sequence[Point], lowest: Point) -> Point:
-    """The lowest optimum, but never an inadmissible one in place of an admissible first answer."""
-    if not optima:
-        return lowest
-    if objective.model.faults(first.b):
-        return optima[0]
-    return next((point for point in optima if not objective.model.faults(point.b)), optima[0])
+    """Of the optima no higher than the first path's end, the lowest admissible, else the lowest.
+
+    So an inadmissible optimum never replaces an admissible first answer.
+    """
+    contenders = [point for point in optima if point.rss <= first.rss] or optima or [lowest]
+    admissible = (point for point in contenders if not objective.model.faults(point.b))
+    return next(admissible, contenders[0])

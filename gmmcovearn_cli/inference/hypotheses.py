@@ -60,8 +60,9 @@ class _Parser:
                 rows += self._statement()
                 if grouped and not self._take(")"):
                     self._fail("a bracket is not closed")
-        if not np.isfinite(rows).all():
-            self._fail("a number is too large")
+        sizes = np.abs(rows)
+        if not ((sizes == 0) | ((sizes > 1e-50) & (sizes < 1e50))).all():
+            self._fail("a number is too large or too small")
         if not np.array(rows)[:, :-1].any():
             self._fail("it restricts no parameter")
         return np.array(rows)

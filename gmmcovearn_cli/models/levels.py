@@ -314,7 +314,7 @@ class _FreeLoadings(Unanchored):
     def anchor(self, b: Floats) -> Floats:
         free, b = self._free, b.copy()
         for family, variances in _SCALED_BY.items():
-            first = free.loadings(b, family)[..., :1]
+            first = free.loadings(b, family)[..., :1].copy()
             b[..., free._free(family)] /= first
             b[..., [free._at[name] for name in variances if name in free._at]] *= first**2
         return b[..., self._kept]
