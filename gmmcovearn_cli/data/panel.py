@@ -4,7 +4,8 @@ from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
-from itertools import chain
+from itertools import chain, groupby
+from operator import itemgetter
 from typing import Generic, Protocol, Self, TypeVar
 
 from gmmcovearn_cli.data.people import Label, People, Tally
@@ -75,7 +76,8 @@ class Panel:
         """The same panel, which keeps what it reads if that fits in CACHE_BYTES."""
         if self.workers is not None:
             return self
-        return replace(self, parts=[_Remembered(self.parts)])
+        memory = _Memory()
+        return replace(self, parts=[partial(memory.read, *each) for each in enumerate(self.parts)])
 
     def blocks(self) -> Iterator[People]:
         return (_through(self.steps, people) for people in _read(self.parts))
@@ -84,14 +86,20 @@ class Panel:
         """One pass: add up `kernel` over runs of people, each run from a single cohort."""
         of_block = partial(_block_totals, self.steps, kernel)
         if self.workers is not None and len(self.parts) > 1:
-            pieces = self.workers.map(partial(_part_totals, of_block), self.parts)
+            by_part = self.workers.map(partial(_part_totals, of_block), self.parts)
+            pieces: Iterator[tuple[int, Totals[Sum]]] = enumerate(by_part)
         else:
-            pieces = Threads(self.threads).map(of_block, _read(self.parts))
+            blocks = ((number, each) for number, part in enumerate(self.parts) for each in part())
+            pieces = Threads(self.threads).map(lambda pair: (pair[0], of_block(pair[1])), blocks)
         totals: Totals[Sum] = Totals()
         with single_threaded_blas(), track(description, total=1.0) as advance:
-            for piece in pieces:
-                totals.absorb(piece)
-                advance(piece.share)
+            # Each part is added up by itself, so that a cluster's sums round just as these do.
+            for _, own in groupby(pieces, key=itemgetter(0)):
+                of_part: Totals[Sum] = Totals()
+                for _, piece in own:
+                    of_part.absorb(piece)
+                    advance(piece.share)
+                totals.absorb(of_part)
         return totals
 
 
@@ -121,23 +129,27 @@ def _part_totals(of_block: Callable[[People], Totals[Sum]], part: Part) -> Total
     return totals
 
 
-class _Remembered:
-    def __init__(self, parts: Sequence[Part]) -> None:
-        self._parts = parts
-        self._blocks: list[People] | None = None
+class _Memory:
+    """The blocks of a panel's parts, for as long as all that were read fit in CACHE_BYTES."""
 
-    def __call__(self) -> Iterator[People]:
-        if self._blocks is not None:
-            yield from self._blocks
+    def __init__(self) -> None:
+        self._blocks: dict[int, list[People]] = {}
+        self._size = 0
+
+    def read(self, number: int, part: Part) -> Iterator[People]:
+        if number in self._blocks:
+            yield from self._blocks[number]
             return
         kept: list[People] = []
-        size = 0
-        for people in _read(self._parts):
+        size = self._size
+        for people in part():
             size += people.nbytes
             if size <= CACHE_BYTES:
                 kept.append(people)
             else:
                 kept.clear()
+                self._blocks.clear()
             yield people
+        self._size = size
         if size <= CACHE_BYTES:
-            self._blocks = kept
+            self._blocks[number] = kept
