@@ -66,7 +66,7 @@ def open_table(source: "str | os.PathLike[str] | pd.DataFrame") -> Table:
     with reading(name, "file"):
         path, sheet = split_sheet(name)
         if not name or not path.exists():
-            raise _not_found(path, name)
+            raise not_found(path, name)
         if path.is_dir():
             from gmmcovearn_cli.data.tables.parquet import ParquetTable
 
@@ -158,7 +158,7 @@ def _open_text(source: Source) -> Table:
     return table
 
 
-def _not_found(path: Path, name: str) -> InputError:
+def not_found(path: Path, name: str) -> InputError:
     if "://" in name:
         return InputError(f"{name} is a web address. Download the file, and give its path.")
     if not path.parent.is_dir():

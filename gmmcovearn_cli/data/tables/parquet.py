@@ -73,7 +73,7 @@ class ParquetTable(ColumnarTable):
     @classmethod
     def of_folder(cls, folder: Path, name: str) -> "ParquetTable":
         sources = {}
-        for path in _data_files(folder, name):
+        for path in data_files(folder, name):
             inside = path.relative_to(folder)
             pairs = (part.split("=", 1) for part in inside.parts[:-1] if "=" in part)
             sources[Source.of(path, str(Path(name) / inside))] = {
@@ -193,7 +193,7 @@ def _is_whole(value: str | None) -> bool:
     return digits.isascii() and digits.isdigit() and len(digits) < 19 and str(int(value)) == value
 
 
-def _data_files(folder: Path, name: str) -> list[Path]:
+def data_files(folder: Path, name: str) -> list[Path]:
     """The folder's Parquet files, with part-2 before part-10 so that sorted data stay sorted."""
 
     def refuse(error: OSError) -> None:
