@@ -1,15 +1,18 @@
 """Where work runs. Results come back in the order of the tasks, wherever that is."""
 
 import os
+import threading
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Executor, Future, ThreadPoolExecutor
-from contextlib import AbstractContextManager
+from contextlib import contextmanager
 from functools import cache
 from typing import Any, Protocol, TypeVar
 
 Task = TypeVar("Task")
 Answer = TypeVar("Answer")
+
+CHILD_ENVIRONMENT = {"OPENBLAS_NUM_THREADS": "1"}
 
 
 class Workers(Protocol):
@@ -51,16 +54,7 @@ class Processes:
             with single_threaded_blas():
                 yield from map(function, tasks)
             return
-        # Unlike the standard pool, loky's neither forks a threaded process nor reruns the caller's
-        # script.
-        from loky import ProcessPoolExecutor
-
-        pool = ProcessPoolExecutor(
-            self.count,
-            initializer=_adopt,
-            initargs=(function, os.getpid()),
-            env={"OPENBLAS_NUM_THREADS": "1"},
-        )
+        pool = process_pool(self.count, function)
         try:
             yield from _in_order(pool, _run_adopted, tasks, ahead=64 * self.count)
         except BaseException:
@@ -69,10 +63,51 @@ class Processes:
         pool.shutdown()
 
 
-def single_threaded_blas() -> AbstractContextManager[object]:
+def process_pool(count: int, function: Callable[[Any], Any] | None = None) -> Any:
+    """An executor whose processes end with this one, however that ends."""
+    # Unlike the standard pool, loky's neither forks a threaded process nor reruns the caller's
+    # script.
+    from loky import ProcessPoolExecutor
+
+    return ProcessPoolExecutor(
+        count, initializer=_adopt, initargs=(function, os.getpid()), env=CHILD_ENVIRONMENT
+    )
+
+
+def leave_with(parent: int) -> None:
+    """Make this process end when its parent does."""
+    import signal
+    import time
+
+    def watch() -> None:
+        while os.getppid() == parent:
+            time.sleep(0.2)
+        os._exit(1)
+
+    # Ctrl-C reaches every process; the parent alone reports it.
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    threading.Thread(target=watch, daemon=True).start()
+
+
+@contextmanager
+def single_threaded_blas() -> Iterator[None]:
     """Our matrices are small: BLAS threads only fight ours, and make sums depend on the cores."""
-    limit: AbstractContextManager[object] = _blas_controller().limit(limits=1, user_api="blas")
-    return limit
+    # The limit is the whole process's, so it is lifted only when the last thread is done with it.
+    with _blas_lock:
+        _blas_limits.append(
+            _blas_limits[0] if _blas_limits else _blas_controller().limit(limits=1, user_api="blas")
+        )
+    try:
+        yield
+    finally:
+        with _blas_lock:
+            limit = _blas_limits.pop()
+            if not _blas_limits:
+                limit.restore_original_limits()
+
+
+_blas_lock = threading.Lock()
+_blas_limits: list[Any] = []
 
 
 @cache
@@ -104,18 +139,7 @@ _adopted: list[Callable[[Any], Any]] = []
 
 
 def _adopt(function: Callable[[Any], Any], parent: int) -> None:
-    import signal
-    import threading
-    import time
-
-    def leave_with_parent() -> None:
-        while os.getppid() == parent:
-            time.sleep(0.2)
-        os._exit(1)
-
-    # Ctrl-C reaches every process; the parent alone reports it.
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
-    threading.Thread(target=leave_with_parent, daemon=True).start()
+    leave_with(parent)
     _adopted.append(function)
 
 
