@@ -10,6 +10,7 @@ from typing import Annotated
 
 import typer
 
+from gmmcovearn_cli.cli.completion import complete_with_command, is_completing
 from gmmcovearn_cli.cli.declare import examples
 from gmmcovearn_cli.cli.output import BAD_INPUT, command_line, show, tell
 from gmmcovearn_cli.messages import InputError, near_names
@@ -21,6 +22,10 @@ COMMANDS = (
     "stata",
     "moments",
     "test",
+    "hip",
+    "table",
+    "batch",
+    "changes",
     "simulate",
     "montecarlo",
     "identify",
@@ -43,7 +48,10 @@ def run_command(words: Sequence[str]) -> int:
     command_line.set(shlex.join(["gmmcovearn", *words]))
     try:
         words = _with_graph_value(_with_command(words))
-        _application(words[0] if words else None)(args=words, prog_name="gmmcovearn")
+        chosen = words[0] if words else None
+        if is_completing():
+            chosen = complete_with_command([*COMMANDS, *_OWN_OPTIONS])
+        _application(chosen)(args=words, prog_name="gmmcovearn")
     except SystemExit as stop:
         return int(stop.code or 0)
     except InputError as error:

@@ -1,0 +1,115 @@
+"""gmmcovearn batch"""
+
+import sys
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from gmmcovearn_cli.cli.declare import examples, with_options
+from gmmcovearn_cli.cli.output import JOBS_FAILED, NOT_CONVERGED, show, tell
+from gmmcovearn_cli.messages import InputError, Note, listing
+from gmmcovearn_cli.options.base import flag
+from gmmcovearn_cli.options.batch import BatchOptions, FolderOptions, JobOptions
+from gmmcovearn_cli.options.levels import FitOptions
+from gmmcovearn_cli.progress import showing
+
+if TYPE_CHECKING:
+    from gmmcovearn_cli.studies.batch.request import Request
+
+EXAMPLES = examples(
+    "batch 'data/\\*.csv' y --modeln 1,3 --expvar x --out results",
+    "batch europe.dta y --by country,sex --modeln 1-8 --expvar x --graph --out results",
+    "batch jobs.toml",
+)
+_INPUTS_HELP = (
+    "Files, Parquet folders or quoted patterns, and then the earnings stub. Or one TOML file."
+)
+
+_Asked = tuple[list["Request"], Path, BatchOptions, list[Note]]
+
+
+@with_options(JobOptions, FolderOptions, *FitOptions.groups())
+def command(
+    context: typer.Context,
+    inputs: Annotated[list[str], typer.Argument(metavar="DATA... STUB", help=_INPUTS_HELP)],
+    **keywords: Any,
+) -> None:
+    """Fit many files, groups and models. A second run skips the jobs that are finished."""
+    from gmmcovearn_cli.studies.batch.run import run_batch
+    from gmmcovearn_cli.studies.batch.summary import batch_text
+
+    sources = {name: context.get_parameter_source(name) for name in keywords}
+    typed = {name: keywords[name] for name, at in sources.items() if at and at.name != "DEFAULT"}
+    is_toml = any(word.lower().endswith(".toml") for word in inputs)
+    requests, out, options, notes = (_from_toml if is_toml else _from_words)(inputs, typed)
+    quiet = options.folder.quiet
+    with showing(sys.stderr.isatty() and not quiet):
+        batch = run_batch(requests, out, options)
+
+    if not quiet:
+        show(batch_text(batch.outcomes))
+    for note in notes + batch.notes:
+        tell("Note", note.message)
+    failures: dict[str, list[str]] = {}
+    for outcome in batch.outcomes:
+        if outcome.error is not None:
+            failures.setdefault(outcome.error, []).append(outcome.job.name)
+    for error, names in failures.items():
+        tell("Failed", f"{listing(names, most=8)}: {error}")
+    if stuck := [each.job.name for each in batch.outcomes if each.fit.get("converged") is False]:
+        tell("Not converged", listing(stuck))
+    if not quiet:
+        for path in batch.summaries:
+            tell("Saved", str(path))
+    if failures or stuck:
+        raise typer.Exit(JOBS_FAILED if failures else NOT_CONVERGED)
+
+
+def _from_words(words: Sequence[str], typed: Mapping[str, Any]) -> _Asked:
+    from gmmcovearn_cli.studies.batch.inputs import Finder
+    from gmmcovearn_cli.studies.batch.request import Request
+
+    options = BatchOptions.pick(typed)
+    from_moments = typed.get("from_moments", False)
+    *patterns, last = words
+    is_data = not patterns or _is_data(last, from_moments)
+    request = Request.of(None if is_data else last, typed)
+    out = _out(options)
+    finder = Finder(out)
+    files = finder.find(words if is_data else patterns, Path(), from_moments)
+    return [replace(request, data=data) for data in files], out, options, finder.notes
+
+
+def _is_data(last: str, from_moments: bool) -> bool:
+    """Whether the stub was left out. A file may happen to have the stub's name."""
+    if last.isidentifier() and not from_moments:
+        return False
+    return Path(last).exists() or any(sign in last for sign in "*?/\\")
+
+
+def _from_toml(words: Sequence[str], typed: Mapping[str, Any]) -> _Asked:
+    from gmmcovearn_cli.studies.batch.inputs import Finder
+    from gmmcovearn_cli.studies.batch.toml_file import BatchFile
+
+    if len(words) > 1:
+        raise InputError("A TOML file names its own data and stub. Give it alone.")
+    if misplaced := [flag(name) for name in typed if name not in BatchOptions.names()]:
+        raise InputError(
+            f"With a TOML file, the fits' options come from it. Move {listing(misplaced)} there."
+        )
+    file = BatchFile.read(Path(words[0]))
+    options = BatchOptions.of(file.run | dict(typed))
+    out = _out(options)
+    finder = Finder(out)
+    return file.requests(finder), out, options, finder.notes
+
+
+def _out(options: BatchOptions) -> Path:
+    if options.folder.out is None:
+        raise InputError(
+            'A batch needs a folder for its results. Add --out FOLDER, or in TOML out = "FOLDER".'
+        )
+    return options.folder.out

@@ -1,0 +1,62 @@
+"""gmmcovearn table"""
+
+import glob
+import shutil
+import sys
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from gmmcovearn_cli.cli.declare import examples, with_options
+from gmmcovearn_cli.cli.output import show, tell
+from gmmcovearn_cli.files import check_outputs, text_writer, write_all
+from gmmcovearn_cli.options.table import TableOptions
+
+EXAMPLES = examples(
+    "table model1.json model3.json",
+    "table results/\\*_m3.json --hide-loadings --out table.tex",
+    "table men.json women.json --title Men --title Women --digits 3 --format markdown",
+)
+
+
+@with_options(TableOptions)
+def command(
+    files: Annotated[
+        list[Path],
+        typer.Argument(metavar="RESULTS.json...", help="Fits saved with --json, or by batch."),
+    ],
+    **keywords: Any,
+) -> None:
+    """Show saved fits side by side, for the terminal, CSV, Markdown or LaTeX."""
+    from gmmcovearn_cli.report.comparison import compare
+    from gmmcovearn_cli.report.comparison_formats import as_csv, as_markdown, as_text
+    from gmmcovearn_cli.report.comparison_latex import as_latex, font_notes
+
+    options = TableOptions.pick(keywords)
+    paths = [path for file in files for path in _matches(file)]
+    check_outputs([options.out] if options.out else [], paths)
+    comparison = compare(paths, options.title, options.hide_loadings)
+    kind, digits = options.resolved_format, options.digits
+    if kind == "latex":
+        text = as_latex(comparison, digits, options.longtable)
+        for note in font_notes(text):
+            tell("Note", note.message)
+    elif kind == "text":
+        on_screen = options.out is None and sys.stdout.isatty()
+        text = as_text(
+            comparison, digits, shutil.get_terminal_size().columns if on_screen else None
+        )
+    else:
+        text = (as_csv if kind == "csv" else as_markdown)(comparison, digits)
+    if options.out is None:
+        show(text)
+    else:
+        write_all({options.out: text_writer(text)})
+        tell("Saved", str(options.out))
+
+
+def _matches(file: Path) -> list[Path]:
+    """A pattern arrives whole if it was quoted, or typed on Windows."""
+    found = [] if file.exists() else glob.glob(str(file))  # noqa: PTH207
+    return [Path(name) for name in sorted(found)] or [file]

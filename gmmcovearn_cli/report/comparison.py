@@ -1,0 +1,191 @@
+"""Saved fits side by side: which rows there are, and what each fit has in them."""
+
+import re
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from itertools import count
+from pathlib import Path
+from typing import Any
+
+from gmmcovearn_cli.data.people import label_order
+from gmmcovearn_cli.messages import InputError, counted
+from gmmcovearn_cli.report.printed import Document
+from gmmcovearn_cli.report.results import load_results
+
+_LOADING = re.compile(r"(l|p|q|s|pi|phi)(\d+)")
+_BY_COHORT = ("q", "s")
+# A letter means the same in every table.
+_MARKS: dict[str, tuple[str, Callable[[Document], bool]]] = {
+    "a": ("Did not converge: these are not estimates.", lambda fit: fit["converged"] is False),
+    "b": ("Inadmissible: no process has these values.", lambda fit: fit.get("admissible") is False),
+    "c": (
+        "Weakly identified, or not at all: standard errors may mislead.",
+        lambda fit: _warns(fit, "weak-identification", "rank-deficient"),
+    ),
+    "d": (
+        "Stata's standard errors differ from the robust ones, which are the valid ones here.",
+        lambda fit: _warns(fit, "vce-disagree"),
+    ),
+}
+
+
+@dataclass(frozen=True)
+class Entry:
+    """`is_set` marks a value that was not estimated: fixed by the user, or a base of 1."""
+
+    value: float | None
+    se: float | None = None
+    is_set: bool = False
+
+
+@dataclass(frozen=True)
+class Comparison:
+    """Each list has an item for each fit, which is None where the fit has no such row."""
+
+    titles: list[str]
+    marks: list[str]
+    parameters: dict[str, list[Entry | None]]
+    statistics: dict[str, list[Any]]
+    remarks: list[str]
+
+    @property
+    def legend(self) -> dict[str, str]:
+        return {mark: text for mark, (text, _) in _MARKS.items() if mark in "".join(self.marks)}
+
+
+def compare(paths: Sequence[Path], titles: Sequence[str], hide_loadings: bool) -> Comparison:
+    if titles and len(titles) != len(paths):
+        raise InputError(
+            f"There are {counted(len(paths), 'file')} and {counted(len(titles), 'title')}. Give "
+            "--title once for each file, or not at all."
+        )
+    fits = [_load_fit(path) for path in paths]
+    shown = list(titles) or _default_titles(paths)
+    parameters, remarks = _parameters(fits, hide_loadings)
+    remarks += [
+        f"Constraints in {title}: {', '.join(fit['constraints'])}."
+        for title, fit in zip(shown, fits, strict=True)
+        if fit.get("constraints")
+    ]
+    marks = ["".join(mark for mark, (_, holds) in _MARKS.items() if holds(fit)) for fit in fits]
+    by_fit = [_statistics(fit) for fit in fits]
+    rows = {name: [each[name] for each in by_fit] for name in by_fit[0]}
+    statistics = {name: row for name, row in rows.items() if set(row) != {None}}
+    return Comparison(shown, marks, parameters, statistics, remarks)
+
+
+def _load_fit(path: Path) -> Document:
+    fit = load_results(path)
+    if not fit.get("b"):
+        raise InputError(
+            f"{path} holds results of `{fit['cmd']}`, which have no estimates that a table can "
+            "show. Give files saved by fit, stata, hip or batch."
+        )
+    se = fit.get("se")
+    is_whole = isinstance(se, dict) and se.keys() == fit["b"].keys() and "converged" in fit
+    if not is_whole or not all(
+        isinstance(value, int | float | None) for value in [*fit["b"].values(), *fit["se"].values()]
+    ):
+        raise InputError(f"{path} is damaged: it lacks sound b, se or converged. Fit it again.")
+    return fit
+
+
+def _default_titles(paths: Sequence[Path]) -> list[str]:
+    """The files' names, with as many folders as it takes to tell them apart."""
+    parts = [(*path.parts[:-1], path.stem) for path in paths]
+    for depth in range(1, max(map(len, parts)) + 1):
+        titles = [Path(*each[-depth:]).as_posix() for each in parts]
+        if len(set(titles)) == len(set(parts)):
+            break
+    return titles
+
+
+def _parameters(
+    fits: Sequence[Document], hide_loadings: bool
+) -> tuple[dict[str, list[Entry | None]], list[str]]:
+    entries = [{name: _entry(fit, name) for name in fit["b"]} for fit in fits]
+    names = list(dict.fromkeys(name for each in entries for name in each))
+    rows = {
+        name: [each.get(name) for each in entries] for name in names if not _LOADING.fullmatch(name)
+    }
+    families = dict.fromkeys(match[1] for match in map(_LOADING.fullmatch, names) if match)
+    if hide_loadings:
+        return rows, ["Loadings are not shown."] if families else []
+    remarks = []
+    for family in families:
+        numbered = [_members(each, family) for each in entries]
+        places = [
+            _places(fit, family) if own else [] for fit, own in zip(fits, numbered, strict=True)
+        ]
+        longest = max(places, key=len)
+        if all(own == longest[: len(own)] for own in places):
+            for number in sorted({number for own in numbered for number in own}):
+                rows[f"{family}{number}"] = [own.get(number) for own in numbered]
+            continue
+        # p2 is another year in each fit, and must not stand in one row.
+        placed = [
+            {at[number - 1]: entry for number, entry in _with_base(own).items()} if at else {}
+            for own, at in zip(numbered, places, strict=True)
+        ]
+        for place in sorted({place for own in placed for place in own}, key=label_order):
+            rows[f"{family} {place}"] = [own.get(place) for own in placed]
+        kind = "cohort" if family in _BY_COHORT else "year"
+        remarks.append(
+            f"The fits differ in their {kind}s, so loadings are listed by {kind}. Each fit's are "
+            f"relative to its own base {kind}, where they are fixed at 1."
+        )
+    return rows, list(dict.fromkeys(remarks))
+
+
+def _entry(fit: Document, name: str) -> Entry:
+    is_fixed = any(re.match(rf"{re.escape(name)} = [-\d]", c) for c in fit.get("constraints", []))
+    return Entry(fit["b"][name], None if is_fixed else fit["se"][name], is_fixed)
+
+
+def _members(entries: dict[str, Entry], family: str) -> dict[int, Entry]:
+    found = ((_LOADING.fullmatch(name), entry) for name, entry in entries.items())
+    return {int(match[2]): entry for match, entry in found if match and match[1] == family}
+
+
+def _with_base(members: dict[int, Entry]) -> dict[int, Entry]:
+    """The one loading of a family that is no parameter is 1."""
+    base = next(number for number in count(1) if number not in members)
+    return {base: Entry(1.0, is_set=True)} | members
+
+
+def _places(fit: Document, family: str) -> list[Any]:
+    """The years or cohorts that a family's loadings 1, 2, ... belong to."""
+    if family in _BY_COHORT:
+        return [cohort["cohort"] for cohort in fit["cohorts"]]
+    return _years(fit)
+
+
+def _years(fit: Document) -> list[int]:
+    return list(fit.get("years") or (fit["cohorts"][0]["years"] if fit.get("cohorts") else []))
+
+
+def _warns(fit: Document, *codes: str) -> bool:
+    return any(warning["code"] in codes for warning in fit.get("warnings", []))
+
+
+def _statistics(fit: Document) -> dict[str, Any]:
+    years, test, cohorts = _years(fit), fit.get("fit_test") or {}, len(fit.get("cohorts", []))
+    is_tested = test.get("chi2") is not None
+    answers = {True: "yes", False: "no", None: None}
+    return {
+        "Model": str(fit.get("modeln") or fit.get("process") or fit["cmd"]),
+        "Years": f"{years[0]}-{years[-1]}" if years else None,
+        "Cohorts": cohorts if cohorts > 1 else None,
+        "People": fit.get("n"),
+        "Clusters": fit.get("clusters"),
+        "Moments": fit.get("numoment"),
+        "Parameters": fit.get("df_model"),
+        "Weighting": fit.get("weighting"),
+        "Standard errors": fit.get("vce"),
+        "Residual SS": fit.get("rss"),
+        "Newey's chi2": test["chi2"] if is_tested else None,
+        "Degrees of freedom": test["df"] if is_tested else None,
+        "Prob > chi2": test["p"] if is_tested else None,
+        "Converged": answers[fit["converged"]],
+        "Admissible": answers[fit.get("admissible")],
+    }

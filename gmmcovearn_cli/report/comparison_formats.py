@@ -1,0 +1,132 @@
+"""A comparison as plain text, Markdown or CSV."""
+
+import csv
+import io
+import re
+import textwrap
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+from rich.cells import cell_len
+
+from gmmcovearn_cli.data.tables.markers import FORMULA
+from gmmcovearn_cli.report.comparison import Comparison
+from gmmcovearn_cli.report.comparison_cells import (
+    Grid,
+    estimate_cells,
+    footnotes,
+    number,
+    one_line,
+    row_digits,
+    statistic_cells,
+)
+from gmmcovearn_cli.report.printed import paragraphs
+from gmmcovearn_cli.report.stata_format import WIDTH
+
+_GAP = 2
+
+
+def as_text(comparison: Comparison, digits: int | None, width: int | None = None) -> str:
+    """Columns that do not fit in `width` go on in further blocks."""
+    marks = [f"[{','.join(letters)}]" if letters else "" for letters in comparison.marks]
+    head = [["", *comparison.titles], *([["", *marks]] if any(marks) else [])]
+    # A closing parenthesis hangs outside its column, so that the decimal points line up.
+    sections = [
+        [[one_line(row[0]), *map(_hanging, row[1:])] for row in section]
+        for section in (head, estimate_cells(comparison, digits), statistic_cells(comparison))
+    ]
+    widths = _widths([row for section in sections for row in section])
+    blocks = []
+    for columns in _blocks(widths, width):
+        rule = "-" * (widths[0] + sum(widths[column] + _GAP for column in columns))
+        lines = [rule]
+        for section in sections:
+            for row in section:
+                cells = (_padded(row[column], widths[column] + _GAP) for column in columns)
+                lines.append((_padded(row[0], widths[0], left=True) + "".join(cells)).rstrip())
+            lines.append(rule)
+        blocks.append(lines)
+    for note in _notes(comparison):
+        blocks[-1] += textwrap.wrap(one_line(note), min(width or WIDTH, WIDTH))
+    return paragraphs(*blocks)
+
+
+def as_markdown(comparison: Comparison, digits: int | None) -> str:
+    titles = [
+        f"{title} [{','.join(marks)}]" if marks else title
+        for title, marks in zip(comparison.titles, comparison.marks, strict=True)
+    ]
+    grid = [["", *titles], *estimate_cells(comparison, digits), *statistic_cells(comparison)]
+    grid = [[_markdown(cell) for cell in row] for row in grid]
+    widths = [max(width, 3) for width in _widths(grid)]
+    grid.insert(1, [":".ljust(widths[0], "-"), *(":".rjust(width, "-") for width in widths[1:])])
+    lines = [
+        " | ".join(_padded(cell, widths[place], left=not place) for place, cell in enumerate(row))
+        for row in grid
+    ]
+    notes = ([_markdown(note)] for note in _notes(comparison))
+    return paragraphs([f"| {line} |" for line in lines], *notes)
+
+
+def as_csv(comparison: Comparison, digits: int | None) -> str:
+    """Two columns for each fit, so that every estimate and standard error is a bare number."""
+    rows: list[list[Any]] = [["", *_paired((t, f"{t} se") for t in comparison.titles)]]
+    for name, entries in comparison.parameters.items():
+        values = _paired((each.value, each.se) if each else (None, None) for each in entries)
+        if digits is not None:
+            places = row_digits(entries, digits)
+            values = [None if value is None else number(value, places) for value in values]
+        rows.append([name, *values])
+    legend = comparison.legend
+    cautions = [" ".join(legend[mark] for mark in marks) for marks in comparison.marks]
+    statistics = comparison.statistics | ({"Cautions": cautions} if legend else {})
+    rows += [[name, *_paired((value, None) for value in row)] for name, row in statistics.items()]
+    rows += [[remark, *[None] * (len(rows[0]) - 1)] for remark in comparison.remarks]
+    rows[0][0] = "row"
+    text = io.StringIO()
+    csv.writer(text, lineterminator="\n").writerows([map(_inert, row) for row in rows])
+    return text.getvalue()
+
+
+def _notes(comparison: Comparison) -> list[str]:
+    legend = [f"[{mark}] {text}" for mark, text in comparison.legend.items()]
+    return [*footnotes(comparison), *legend]
+
+
+def _paired(pairs: Iterator[tuple[Any, Any]]) -> list[Any]:
+    return [item for pair in pairs for item in pair]
+
+
+def _inert(cell: Any) -> Any:
+    """Text that a spreadsheet would run as a formula gets an apostrophe."""
+    if not isinstance(cell, str) or re.fullmatch(r"-[\d.]+(e[-+]\d+)?", cell):
+        return cell
+    return "'" * bool(re.match(FORMULA, cell)) + one_line(cell)
+
+
+def _hanging(cell: str) -> str:
+    return one_line(cell) + " " * (not cell.endswith(")"))
+
+
+def _markdown(text: str) -> str:
+    return re.sub(r"[\\`*_\[\]<>|~&$^@{}]", r"\\\g<0>", one_line(text))
+
+
+def _widths(grid: Grid) -> list[int]:
+    return [max(map(cell_len, column)) for column in zip(*grid, strict=True)]
+
+
+def _padded(cell: str, width: int, left: bool = False) -> str:
+    space = " " * (width - cell_len(cell))
+    return cell + space if left else space + cell
+
+
+def _blocks(widths: Sequence[int], most: int | None) -> Iterator[list[int]]:
+    block: list[int] = []
+    for column in range(1, len(widths)):
+        needed = widths[0] + sum(widths[each] + _GAP for each in [*block, column])
+        if block and most is not None and needed > most:
+            yield block
+            block = []
+        block.append(column)
+    yield block
