@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint bench clean
+.PHONY: demo test lint bench docs clean
 
 # The demo needs only the package; the other targets add the extras and the tools.
 .venv/installed: pyproject.toml
@@ -23,6 +23,13 @@ lint: .venv/installed-dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+
+# BENCH picks some of them, as in: make bench BENCH="lavaan register"
+bench: .venv/installed
+	$(BIN)/python -m tests.benchmarks $(BENCH)
+
+docs: .venv/installed-dev
+	$(BIN)/python -m tests.options_page
 
 clean:
 	rm -rf .venv build dist .mypy_cache .pytest_cache .ruff_cache
@@ -50,3 +57,8 @@ study-coverage: .venv/installed
 
 study-2010: .venv/installed
 	$(BIN)/python -m tests.studies.doris_2010
+
+.PHONY: study-changes
+study-changes: .venv/installed-dev
+	for part in linear models search; do \
+		OPENBLAS_NUM_THREADS=1 $(BIN)/python -m tests.studies.changes $$part || exit 1; done
