@@ -5,6 +5,7 @@ import shlex
 from typing import TYPE_CHECKING, Any
 
 from gmmcovearn_cli.options.base import OptionSet
+from gmmcovearn_cli.options.changes import ChangesOptions
 from gmmcovearn_cli.options.levels import FitOptions
 
 if TYPE_CHECKING:
@@ -26,6 +27,35 @@ def fit(data: "Data", stub: str | None = None, **options: Any) -> "Results":
 
     chosen = FitOptions.of(options)
     return levels.fit(data, stub, chosen, _command_line("fit", data, [stub], chosen))[0]
+
+
+def hip(data: "Data", stub: str, **options: Any) -> "Results":
+    """Fit Guvenen's income process, as `gmmcovearn hip` does.
+
+    The paper's Table 1 is in `models["hip"]["average"]` and `models["rip"]["average"]`, and each
+    of `tables` is ready for pandas.DataFrame.
+    """
+    from gmmcovearn_cli.analyses import profiles
+    from gmmcovearn_cli.options.profiles import HipOptions
+
+    chosen = HipOptions.of(options)
+    return profiles.hip(data, stub, chosen, _command_line("hip", data, [stub], chosen))
+
+
+def changes(
+    data: "Data", earnings: str | None = None, hours: str | None = None, **options: Any
+) -> "Results":
+    """Abowd and Card's covariance structure of changes, as `gmmcovearn changes` gives it.
+
+    >>> table = changes("sample_data/abowd_card_table4.csv", from_moments=True, n=1448)
+    >>> table.models["two_component"]["ewmd"]["b"]["mu"]
+    1.13399...
+    """
+    from gmmcovearn_cli.analyses.changes import changes as analysis
+
+    chosen = ChangesOptions.of(options)
+    cmdline = _command_line("changes", data, [earnings, hours], chosen)
+    return analysis(data, earnings, hours, chosen, cmdline)
 
 
 def simulate(**options: Any) -> "pd.DataFrame":

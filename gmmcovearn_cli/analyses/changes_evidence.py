@@ -150,13 +150,7 @@ def _kept(
         every = every.select(changes.pairs(every.cells).lag <= options.maxlag)
     keep, notes = usable(every, options.min_cell, None)
     moments = every.select(keep)
-    pairs = changes.pairs(moments.cells)
-    for code, name in enumerate(changes.variables):
-        if not (moments.value[(pairs.variable == code).all(axis=0) & (pairs.lag == 0)] > 0).any():
-            raise InputError(
-                f"The changes in {name} are missing, or the same for everyone, in every year. "
-                "Check its columns."
-            )
+    _check_variables(changes.pairs(moments.cells), moments.value)
     # Lags keep their meaning when a change is lost: nothing is renumbered.
     notes = [note for note in notes if note.code != "year-dropped"]
     kept = set(moments.cells.rows.tolist())
@@ -167,6 +161,23 @@ def _kept(
         )
         notes.append(Note("change-dropped", message))
     return moments, notes + variation_notes(moments)
+
+
+def _check_variables(pairs: Pairs, value: Floats) -> None:
+    names, same_period = pairs.changes.variables, pairs.lag == 0
+    for code, name in enumerate(names):
+        variances = value[same_period & (pairs.variable == code).all(axis=0)]
+        # A regression leaves rounding errors where there was no variation.
+        if not (variances > 1e-20 * value.max()).any():
+            raise InputError(
+                f"The changes in {name} are missing, or the same for everyone, in every year. "
+                "Check its columns."
+            )
+    if len(names) == 2 and not (same_period & (pairs.earnings_terms == 1)).any():
+        raise InputError(
+            f"No year has a covariance between the changes in {names[0]} and {names[1]}, as too "
+            "few people have both. Check their columns, or give one variable at a time."
+        )
 
 
 def _balanced(people: int, moments: int) -> Floats:

@@ -54,7 +54,7 @@ def _description(results: Document) -> list[str]:
     counts = [count for row in results["table"]["nobs"] for count in row if count]
     people = f"{min(counts):,} to " * (min(counts) < max(counts)) + f"{max(counts):,} people"
     lines = [
-        f"Covariance structure of changes in {subject}",
+        f"Covariance structure of changes in {'the log of ' * ('log' in options)}{subject}",
         f"Waves: {year_ranges(waves)}, which give {len(waves) - 1} changes"
         + ("" if results["evenly_spaced"] else " of unequal length")
         + "; lags count waves",
