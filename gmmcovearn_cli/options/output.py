@@ -6,6 +6,12 @@ from pathlib import Path
 from gmmcovearn_cli.options.base import Options, option
 
 
+def graph_option(action: str, subject: str) -> str:
+    """--graph, whose value is 0, 1 or a file."""
+    help = f"{action}: .png, .svg or .pdf. Alone or with 1, <data>_{subject}.png."
+    return option("0", help, "[FILE]")
+
+
 @dataclass(frozen=True, kw_only=True)
 class OutputOptions(Options):
     heading = "Output"
@@ -21,10 +27,6 @@ class FitFileOptions(Options):
     heading = "Output"
 
     newdataname: Path | None = option(None, "Save the moments: .csv, .dta or .parquet.", "FILE")
-    graph: str = option(
-        "0",
-        "Graph the decomposition: .png, .svg or .pdf. Alone or with 1, <data>_decomposition.png.",
-        "[FILE]",
-    )
+    graph: str = graph_option("Graph the decomposition", "decomposition")
     lag_graph: Path | None = option(None, "Graph actual and fitted covariances by lag.", "FILE")
     decomposition: Path | None = option(None, "Save the decomposition as a tidy table.", "FILE")
