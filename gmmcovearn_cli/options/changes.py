@@ -7,6 +7,7 @@ from gmmcovearn_cli.messages import InputError
 from gmmcovearn_cli.options.base import Options, OptionSet, option
 from gmmcovearn_cli.options.data import MAX_WAVES, DataOptions
 from gmmcovearn_cli.options.estimation import MomentOptions, WorkerOptions
+from gmmcovearn_cli.options.output import graph_option
 
 MA_HELP = (
     "The changes are MA(Q): zero past lag Q. With one variable, the transitory part is MA(Q-1)."
@@ -48,9 +49,5 @@ class ChangesFileOptions(Options):
     heading = "Output"
 
     table: Path | None = option(None, "Save the covariance table: .csv, .dta or .parquet.", "FILE")
-    graph: str = option(
-        "0",
-        "Draw its heat map: .png, .svg or .pdf. Alone or with 1, <data>_changes.png.",
-        "[FILE]",
-    )
+    graph: str = graph_option("Draw its heat map", "changes")
     brief: bool = option(False, "Print everything but the covariance table.")
