@@ -175,13 +175,18 @@ def infer(
         replace(fault, message=f"{fault.message} {_WHY_INADMISSIBLE}")
         for fault in model.faults(point.b)
     ]
-    if held := [model.names[k] for k in np.flatnonzero(objective.at_bound(point.b))]:
-        cause = "--nonnegative holds" if objective.nonnegative else "The best fit has"
+    if held := [model.names[k] for k in np.flatnonzero(~local.free)]:
         message = (
-            f"{cause} {listing(held)} at zero, where no standard error exists. The "
+            f"--nonnegative holds {listing(held)} at zero, where no standard error exists. The "
             "other standard errors take that as given."
         )
         notes.append(Note("at-bound", message))
+    if resting := [problem.model.names[k] for k in np.flatnonzero(local.resting)]:
+        message = (
+            f"The best fit has {listing(resting)} at zero, where no standard error exists. The "
+            "other standard errors allow for this being an estimate, and are approximate."
+        )
+        notes.append(Note("effect-at-zero", message))
     notes += rank_notes(local, problem.model.names)
     if point.converged and "robust" in covariances:
         notes += weak_identification(objective, point.b, covariances["robust"], problem.waves)

@@ -39,11 +39,13 @@ def bend(objective: Objective, b: Floats, covariance: Covariance) -> Floats:
     Standard errors assume that the moments then move in a straight line. What they do instead is
     turned back into parameters, and the largest such error is given, in standard errors.
     """
-    local, moving = covariance.local, ~objective.at_bound(b)
+    local, moving = covariance.local, covariance.local.free
+    at_bound = objective.at_bound(b)
     errors = np.sqrt(np.maximum(np.diag(covariance.moving), 0))
-    known = local.rank.identifies(np.eye(len(errors))) & (errors > 0)
+    known = local.rank.identifies(np.eye(len(errors))) & (errors > 0) & ~at_bound[moving]
     steps = np.zeros((int(known.sum()), len(b)))
     steps[:, moving] = 2 * covariance.moving[known] / errors[known, None]
+    steps[:, at_bound] = 0
     with np.errstate(all="ignore"):
         moments = objective.model.predict(np.concatenate([b[None], b + steps, b - steps]))
         curved = (moments[1 : len(steps) + 1] + moments[len(steps) + 1 :]) / 2 - moments[0]

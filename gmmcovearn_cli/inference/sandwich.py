@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gmmcovearn_cli.arrays import Floats
+from gmmcovearn_cli.arrays import Bools, Floats
 from gmmcovearn_cli.estimation.objective import Objective
 from gmmcovearn_cli.estimation.weighting import Diagonal, Weighting
 from gmmcovearn_cli.inference.rank import Rank
@@ -22,6 +22,10 @@ class Linearisation:
     """The model near an estimate, in the K parameters that are neither constrained nor on a bound.
 
     `jacobian` is (M, K), and `expansion`, (P, K), leads from them to all P parameters.
+    `free` says which of the free parameters they are, and `point`, (P,), is where all this holds.
+
+    A squared parameter at zero stays among the K, since taking it as given can halve the others'
+    standard errors. It is `resting`, (P,), and `point` has it just above zero.
     """
 
     jacobian: Floats
@@ -29,14 +33,30 @@ class Linearisation:
     sizes: Floats
     weighting: Weighting
     rank: Rank
+    free: Bools
+    point: Floats
+    resting: Bools
 
     @classmethod
     def at(cls, objective: Objective, b: Floats) -> "Linearisation":
         model, moving = objective.model, ~objective.at_bound(b)
+        resting = np.zeros(len(b), np.bool_)
+        resting[model.squared] = ~moving[model.squared]
+        b, moving = objective.feasible(b), moving | resting
         jacobian = model.jacobian(b)[:, moving]
         sizes = (np.abs(b) + model.typical)[moving]
         rank = Rank.of(objective.weighting.whiten(jacobian), sizes)
-        return cls(jacobian, model.expansion[:, moving], sizes, objective.weighting, rank)
+        expansion, point = model.expansion, model.expand(b)
+        return cls(
+            jacobian,
+            expansion[:, moving],
+            sizes,
+            objective.weighting,
+            rank,
+            moving,
+            point,
+            expansion @ resting > 0,
+        )
 
 
 @dataclass(frozen=True)
@@ -54,6 +74,8 @@ class Covariance:
         own = self.local.expansion if gradients is None else gradients @ self.local.expansion
         variances = ((own @ self.moving) * own).sum(axis=1)
         exists = self.local.rank.identifies(own) & own.any(axis=1)
+        if gradients is None:
+            exists &= ~self.local.resting
         return np.where(exists, np.sqrt(np.maximum(variances, 0)), np.nan)
 
     @property
@@ -61,7 +83,7 @@ class Covariance:
         """(P, P), with zeros for constants and NaN for parameters that are not identified."""
         expansion = self.local.expansion
         matrix = expansion @ self.moving @ expansion.T
-        known = self.local.rank.identifies(expansion)
+        known = self.local.rank.identifies(expansion) & ~self.local.resting
         return np.where(np.outer(known, known), (matrix + matrix.T) / 2, np.nan)
 
 
