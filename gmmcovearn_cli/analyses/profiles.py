@@ -49,11 +49,12 @@ def hip(source: Data, stub: str, options: HipOptions, cmdline: str) -> Results:
         fits = {main.model.variant.name: main}
         notes += _fit_notes(main, options) + _fit_test_notes(main, evidence.people)
         entries = _estimate_entries(main, options)
+        test = None if options.model.rip else _profile_test(entries)
         models = {main.model.variant.name: _model_entry(main, entries)}
-        if not options.model.rip and (restricted := _restricted(options, main)):
+        if test and (restricted := _restricted(options, main)):
             rip = fits["rip"] = ProfileFit.of(panel, evidence, restricted, cluster, memo)
             models["rip"] = _model_entry(rip, _estimate_entries(rip, restricted))
-            notes += _rip_notes(rip, restricted, main)
+            notes += _rip_notes(rip, restricted, main, test)
         tables = tables_of(evidence, fits, options.experience.band, options.moments.min_cell)
     return Results.of(
         "hip",
@@ -74,7 +75,7 @@ def hip(source: Data, stub: str, options: HipOptions, cmdline: str) -> Results:
             "n": evidence.people,
             "sample": sample_entry(sample_of(evidence.tally)),
             **entries,
-            "profile_test": None if options.model.rip else _profile_test(entries).entry(),
+            "profile_test": test and test.entry(),
             "models": models,
             "cohorts": [_pooled_entry(evidence, main)],
             "growth_span": evidence.growth.span,
@@ -158,12 +159,20 @@ def _fit_test_notes(fit: ProfileFit, people: int) -> list[Note]:
     return [Note("fit-test-oversized", message)]
 
 
-def _rip_notes(rip: ProfileFit, options: HipOptions, main: ProfileFit) -> list[Note]:
+def _rip_notes(
+    rip: ProfileFit, options: HipOptions, main: ProfileFit, test: ChiSquare
+) -> list[Note]:
     notes = [
         Note(f"rip-{note.code}", f"In the RIP column: {note.message}")
         for note in _fit_notes(rip, options)
         if note.code not in _OF_THE_MOMENTS
     ]
+    if rip.draws is None and test.p is not None and test.p < 1 - options.inference.level / 100:
+        message = (
+            "The test of the profile terms rejects RIP. Its standard errors assume that it is "
+            "true, and can be several times too small; --vce bootstrap does not assume it."
+        )
+        notes.append(Note("rip-rejected", message))
     is_nested = main.found.constraints == rip.found.constraints
     if is_nested and main.found.solution.best.rss > 1.000001 * rip.found.solution.best.rss:
         message = (

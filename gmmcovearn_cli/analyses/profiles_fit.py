@@ -88,8 +88,8 @@ def delta_method(
 ) -> tuple[Floats, Floats]:
     """A function's value and standard errors. A complex step gives its exact derivatives."""
     with np.errstate(all="ignore"):
-        value = function(b)
-        nudged = np.array([function(b + _COMPLEX_STEP * 1j * unit) for unit in np.eye(len(b))])
+        value, point = function(b), covariance.local.point
+        nudged = np.array([function(point + step) for step in _COMPLEX_STEP * 1j * np.eye(len(b))])
         gradients = nudged.imag.reshape(len(b), value.size).T / _COMPLEX_STEP
         errors = covariance.standard_errors(gradients).reshape(value.shape)
     return value, np.where(np.isfinite(value), errors, np.nan)
