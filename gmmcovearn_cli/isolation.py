@@ -38,14 +38,17 @@ class Crash:
         )
 
 
+# A function of a task, and of the cores that it may use.
+Work = Callable[[Task, int], Answer]
+Cost = Callable[[Task], float]
+Reports = Iterator[tuple[Task, Answer | Crash]]
+
+
 class Isolated(Protocol):
     def attempt(
-        self,
-        function: Callable[[Task, int], Answer],
-        tasks: Sequence[Task],
-        cost: Callable[[Task], float],
-    ) -> Iterator[tuple[Task, Answer | Crash]]:
-        """Run function(task, cores it may use), the costliest first, and report in any order."""
+        self, function: Work[Task, Answer], tasks: Sequence[Task], cost: Cost[Task]
+    ) -> Reports[Task, Answer]:
+        """Run the costliest tasks first, and report in any order."""
 
 
 @contextmanager
@@ -69,11 +72,8 @@ class _Lanes:
         self._busy: dict[Future[Any], Any] = {}
 
     def attempt(
-        self,
-        function: Callable[[Task, int], Answer],
-        tasks: Sequence[Task],
-        cost: Callable[[Task], float],
-    ) -> Iterator[tuple[Task, Answer | Crash]]:
+        self, function: Work[Task, Answer], tasks: Sequence[Task], cost: Cost[Task]
+    ) -> Reports[Task, Answer]:
         waiting = deque(sorted(tasks, key=cost, reverse=True))
         running: dict[Future[Answer], tuple[Task, int]] = {}
         unstarted, free = sum(map(cost, tasks)), self._cores
@@ -123,16 +123,13 @@ class _OnCluster:
     cluster: Workers
 
     def attempt(
-        self,
-        function: Callable[[Task, int], Answer],
-        tasks: Sequence[Task],
-        cost: Callable[[Task], float],
-    ) -> Iterator[tuple[Task, Answer | Crash]]:
+        self, function: Work[Task, Answer], tasks: Sequence[Task], cost: Cost[Task]
+    ) -> Reports[Task, Answer]:
         ordered = sorted(tasks, key=cost, reverse=True)
         return zip(ordered, self.cluster.map(partial(_in_child, function), ordered), strict=True)
 
 
-def _in_child(function: Callable[[Task, int], Answer], task: Task) -> Answer | Crash:
+def _in_child(function: Work[Task, Answer], task: Task) -> Answer | Crash:
     # A Dask worker is a daemonic process, to which multiprocessing allows no children.
     from cloudpickle import dumps
 

@@ -69,9 +69,24 @@ def process_pool(count: int, function: Callable[[Any], Any] | None = None) -> An
     # script.
     from loky import ProcessPoolExecutor
 
+    _start_quiet_tracker()
     return ProcessPoolExecutor(
         count, initializer=_adopt, initargs=(function, os.getpid()), env=CHILD_ENVIRONMENT
     )
+
+
+@cache
+def _start_quiet_tracker() -> None:
+    """loky's tracker tidies up after a killed process, and would warn the user of each lock."""
+    from loky.backend import resource_tracker
+
+    before = os.environ.get("PYTHONWARNINGS")
+    os.environ["PYTHONWARNINGS"] = "ignore:resource_tracker"
+    try:
+        resource_tracker.ensure_running()
+    finally:
+        del os.environ["PYTHONWARNINGS"]
+        os.environ.update({} if before is None else {"PYTHONWARNINGS": before})
 
 
 def leave_with(parent: int) -> None:

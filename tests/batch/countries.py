@@ -64,7 +64,8 @@ _TRAP = """
 import os, signal, sys
 
 def trap(event, arguments):
-    if event == {event!r} and any(str(each).endswith({ending!r}) for each in arguments[:2]):
+    endings = {endings!r}.get(event)
+    if endings and any(str(each).endswith(endings) for each in arguments[:2]):
         if {with_parent}:
             os.kill(os.getppid(), signal.SIGKILL)
         os.kill(os.getpid(), signal.SIGKILL)
@@ -73,11 +74,11 @@ sys.addaudithook(trap)
 """
 
 
-def trap(event, ending, with_parent=False):
+def trap(opening=(), renaming=(), with_parent=False):
     """An environment in which a process is killed as it opens or renames a certain file."""
     folder = Path("trap").resolve()
     folder.mkdir(exist_ok=True)
-    code = _TRAP.format(event=event, ending=ending, with_parent=with_parent)
+    code = _TRAP.format(endings={"open": opening, "os.rename": renaming}, with_parent=with_parent)
     (folder / "sitecustomize.py").write_text(code)
     return os.environ | {"PYTHONPATH": str(folder)}
 

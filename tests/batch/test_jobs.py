@@ -107,13 +107,13 @@ def test_a_fault_of_ours_fails_one_job_and_leaves_its_traceback(in_process, monk
     assert "Traceback" in Path("out/DE_m1.log").read_text()
 
 
-@pytest.mark.parametrize(("event", "file"), [("open", "B.csv"), ("os.rename", "B_m1.json")])
-def test_a_country_that_kills_its_worker_stops_no_other(event, file):
+def test_countries_that_kill_their_workers_stop_no_other():
     write_countries("A.csv", "B.csv", "C.csv")
-    batch = run_apart(trap(event, file), "batch", "*.csv", "y", "--out", "out", "--jobs", 1, *QUICK)
+    killing = trap(opening="A.csv", renaming="B_m1.json")
+    batch = run_apart(killing, "batch", "*.csv", "y", "--out", "out", "--jobs", 1, *QUICK)
     assert batch.returncode == 4
-    assert "B_m1: The worker process died (SIGKILL)" in batch.stderr
-    assert statuses() == {"A_m1": "converged", "B_m1": "failed", "C_m1": "converged"}
+    assert "A_m1, B_m1: The worker process died (SIGKILL)" in batch.stderr
+    assert statuses() == {"A_m1": "failed", "B_m1": "failed", "C_m1": "converged"}
     assert [name for name in contents("out") if name.startswith("B")] == ["B_m1.log"]
 
 

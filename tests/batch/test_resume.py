@@ -43,9 +43,9 @@ def fitted(in_process, monkeypatch):
 def test_a_killed_batch_resumes_to_what_a_whole_run_leaves(fitted):
     # The kill falls after A's second job has moved some of its files into place.
     Path("data/B.csv").write_text(country(1, 2000).to_csv(index=False))
-    killing = trap("os.rename", "A_m2.json", with_parent=True)
+    killing = trap(renaming="A_m2.json", with_parent=True)
     killed = run_apart(killing, *BATCH, "out", "--modeln", "1,2", "--jobs", 1)
-    assert killed.returncode == -signal.SIGKILL
+    assert (killed.returncode, killed.stderr) == (-signal.SIGKILL, "")
     left = contents("out")
     assert {"A_m1.json", "A_m2.log"} <= left.keys()
     assert fitted("--modeln", "1,2") == ["A_m2", "B_m1", "B_m2"]
