@@ -8,7 +8,7 @@ from gmmcovearn_cli.options.base import Options, option
 
 def graph_option(action: str, subject: str) -> str:
     """--graph, whose value is 0, 1 or a file."""
-    help = f"{action}: .png, .svg or .pdf. Alone or with 1, <data>_{subject}.png."
+    help = f"{action}: .png, .svg or .pdf. Alone or with 1, `<data>_{subject}.png`."
     return option("0", help, "[FILE]")
 
 
