@@ -12,7 +12,7 @@ from gmmcovearn_cli.analyses.document import (
     warning_entries,
 )
 from gmmcovearn_cli.analyses.profiles_evidence import ProfileEvidence
-from gmmcovearn_cli.analyses.profiles_fit import ProfileFit
+from gmmcovearn_cli.analyses.profiles_fit import ProfileFit, noisy_effect_notes
 from gmmcovearn_cli.analyses.profiles_tables import tables_of
 from gmmcovearn_cli.cluster import open_cluster
 from gmmcovearn_cli.data.entry import Entry
@@ -124,6 +124,9 @@ def _fit_notes(fit: ProfileFit, options: HipOptions) -> list[Note]:
     if options.model.by_experience and options.resolved_search.weighting in ("nobs", "diagonal"):
         # Small cells are the rule here, and their weights already allow for it.
         notes = [note for note in notes if note.code != "small-cells"]
+    if fit.found.solution.best.converged:
+        robust = fit.found.inference.covariances["robust"]
+        notes += noisy_effect_notes(fit.model, fit.found.b, robust)
     years, bases = fit.model.design.years, fit.model.variant.bases
     for (family, variance), base in zip(EFFECTS.items(), bases, strict=True):
         if base != 1:

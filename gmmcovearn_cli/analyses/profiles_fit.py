@@ -14,7 +14,7 @@ from gmmcovearn_cli.data.panel import Panel
 from gmmcovearn_cli.estimation.search import Memo, Solution, nearest_optimum
 from gmmcovearn_cli.inference.bootstrap import DEFAULT_REPS, Draws, bootstrap
 from gmmcovearn_cli.inference.sandwich import Covariance
-from gmmcovearn_cli.messages import InputError, counted
+from gmmcovearn_cli.messages import InputError, Note, counted
 from gmmcovearn_cli.models.constraints import Constraints
 from gmmcovearn_cli.models.profiles import EFFECTS, Profiles, Variant
 from gmmcovearn_cli.options.profiles import HipOptions
@@ -23,6 +23,8 @@ from gmmcovearn_cli.parallel import Workers
 _COMPLEX_STEP = 1e-30
 # A path with a time effect past this has a base year whose variance is as good as zero.
 _POLE = 100.0
+# docs/hip.md shows how often this is passed where intervals cover, and where they do not.
+_NOISY_EFFECT = 0.1
 
 
 def variant_of(options: HipOptions) -> Variant:
@@ -93,6 +95,23 @@ def delta_method(
         gradients = nudged.imag.reshape(len(b), value.size).T / _COMPLEX_STEP
         errors = covariance.standard_errors(gradients).reshape(value.shape)
     return value, np.where(np.isfinite(value), errors, np.nan)
+
+
+def noisy_effect_notes(model: Profiles, b: Floats, covariance: Covariance) -> list[Note]:
+    """Many loosely estimated pi fit noise the better the higher rho is, which biases it upward."""
+    errors = dict(zip(model.names, covariance.standard_errors().tolist(), strict=True))
+    known = [error for name, error in errors.items() if name.startswith("pi") and error > 0]
+    if not (known and errors["rho"] > 0):
+        return []
+    looseness = np.median(known) / model.effects(b, "pi").mean()
+    if looseness <= _NOISY_EFFECT:
+        return []
+    message = (
+        f"The pi are loosely estimated: their median standard error is {looseness:.0%} of their "
+        "mean. In simulations that biases rho upward and mean sigeta downward, and intervals cover "
+        "too seldom. Compare with --no-time-effects."
+    )
+    return [Note("time-effects-noisy", message)]
 
 
 def _rebased(model: Profiles, solution: Solution, options: HipOptions) -> Variant:

@@ -44,7 +44,7 @@ class Averages:
         """In any one year of each group."""
         people = np.zeros((len(self.keys), len(self.moments.cells.years)), np.intp)
         np.add.at(people, (self.group, self.moments.cells.first), self.moments.count)
-        return np.asarray(people.max(axis=1))
+        return np.asarray(people.max(axis=1, initial=0))
 
 
 def nuisance_effects(level: Ints, group: Ints, weight: Floats) -> Floats:

@@ -39,6 +39,17 @@ def test_every_table_graph_and_the_calibration(panel_file, tmp_path, choice):
     assert (process["sigbeta"] == 0) == bool(choice)
 
 
+def test_a_panel_with_nobody_in_adjacent_waves_has_an_empty_table_of_growth(panel, tmp_path):
+    frame, earnings = panel.copy(), [name for name in panel if name.startswith("y")]
+    for parity in (0, 1):
+        frame.loc[frame.id % 2 == parity, earnings[parity::2]] = None
+    frame.to_csv(tmp_path / "rotating.csv", index=False)
+    words = ["--expvar", "x", "--rip", "--no-time-effects", "--tables"]
+    words += ["--growth-table", tmp_path / "growth.csv", "--growth-graph", tmp_path / "growth.svg"]
+    assert run("hip", tmp_path / "rotating.csv", "y", *words).code == 0
+    assert pd.read_csv(tmp_path / "growth.csv").empty
+
+
 def test_no_convergence_is_exit_3_and_marked_everywhere(panel_file, tmp_path):
     path = tmp_path / "process.json"
     words = ["--expvar", "x", "--starts", 1, "--iterate", 1, "--calibration", path]

@@ -99,6 +99,8 @@ def test_row_4_comes_back_and_rip_pushes_rho_toward_one(row_4):
         assert np.abs(z).max() < 3.5 and (np.abs(z) < 1.96).mean() > 0.8
         assert results.b["rho"] < 0.87 and results.models["rip"]["b"]["rho"] > 0.97
         assert results.profile_test["p"] < 1e-6 and "rip-rejected" in codes(results)
+    assert "time-effects-noisy" not in codes(by_experience)
+    assert "time-effects-noisy" in codes(hip(panel.head(800), "y", expvar="x", rip=True, yearn=8))
     assert by_experience.se["sigalpha"] < 0.5 * averaged.se["sigalpha"]
 
 
