@@ -58,6 +58,10 @@ study-coverage: .venv/installed
 study-2010: .venv/installed
 	$(BIN)/python -m tests.studies.doris_2010
 
+.PHONY: study-hip
+study-hip: .venv/installed
+	$(BIN)/python -m tests.studies.profiles
+
 .PHONY: study-changes
 study-changes: .venv/installed-dev
 	for part in linear models search; do \
