@@ -1,4 +1,4 @@
-"""Writes docs/options.md from the options that the commands declare: python -m tests.options_page"""
+"""Writes docs/options.md from the declared options: python -m tests.options_page"""
 
 import importlib
 import inspect

@@ -1,8 +1,10 @@
 """The `gmmcovearn` command: picks the subcommand, and turns every failure into an exit code."""
 
+import gc
 import importlib
 import os
 import shlex
+import signal
 import sys
 from collections.abc import Sequence
 from pathlib import Path
@@ -41,7 +43,13 @@ def main() -> None:
     for stream in (sys.stdout, sys.stderr):
         # A label that the console's code page lacks must not end the run.
         stream.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]
-    sys.exit(run_command(sys.argv[1:]))
+    # A job scheduler's kill then unwinds as Ctrl-C does, and leaves no temporary files.
+    signal.signal(signal.SIGTERM, lambda number, _frame: sys.exit(128 + number))
+    # Imports make many objects and no garbage. Looking for it is a tenth of a small fit's time.
+    gc.set_threshold(100_000)
+    code = run_command(sys.argv[1:])
+    gc.freeze()
+    sys.exit(code)
 
 
 def run_command(words: Sequence[str]) -> int:

@@ -31,7 +31,12 @@ def working(
 ) -> Iterator[None]:
     """Check every output path before the work starts, and show its progress on a terminal."""
     json_file = None if output.json == STANDARD_OUTPUT else output.json
-    check_outputs(filter(None, [json_file, *files]), [path for path in inputs if path])
+    sources = [path for path in inputs if path]
+    if any("#" in str(path) for path in sources):
+        from gmmcovearn_cli.data.tables.open import split_sheet
+
+        sources = [split_sheet(str(path))[0] for path in sources]
+    check_outputs(filter(None, [json_file, *files]), sources)
     with showing(sys.stderr.isatty() and not output.quiet):
         yield
 

@@ -18,7 +18,7 @@ _CHEAP_HESSIAN = 20_000
 _FLAT = 1e-13
 # A parameter this many times its typical size, on ground that is flat or still falling, runs.
 _FAR = 50.0
-_DAMPINGS = 10.0 ** np.arange(-12, 2)
+_DAMPINGS: Floats = np.logspace(-12, 1, 14)
 
 
 @dataclass(frozen=True)

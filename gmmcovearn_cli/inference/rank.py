@@ -49,7 +49,7 @@ class Rank:
     def identifies(self, gradients: Floats) -> Bools:
         """For (K, P) gradients of functions of the parameters: which the moments determine."""
         if self.rank == len(self.units):
-            return np.isfinite(gradients.sum(axis=1))
+            return np.asarray(np.isfinite(gradients.sum(axis=1)))
         scaled = gradients * self.units
         leak = np.linalg.norm(scaled @ self.directions[:, self.rank :], axis=1)
         return np.asarray(leak <= _LEAK * np.linalg.norm(scaled, axis=1))

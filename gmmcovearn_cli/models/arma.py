@@ -12,11 +12,12 @@ class Arma:
         K = sige (1 + theta^2 + 2 rho theta)
         A(t, z) = rho^z V_t + [z > 0] rho^(z-1) theta sige
 
-    Parameters are (..., 1) and results (..., M).
+    Parameters are (..., 1) and results (..., M). Without theta, the process is an AR(1).
     """
 
     def __init__(self, age: Ints, lag: Ints) -> None:
         self._exponents = np.arange(2 * (age + lag).max() + 1)
+        self._one_lower = np.maximum(self._exponents - 1, 0)
         # The four terms are linear in the powers of rho: entry [k, j] is power k's part in term j.
         k, years = self._exponents[:, None], np.arange((age + lag).max() + 1)
         self._recipe = np.concatenate(
@@ -24,39 +25,38 @@ class Arma:
         )
         self._picks = np.array([2 * age + lag, lag, len(k) + age, len(k) + len(years) + lag])
 
-    def covariance(self, rho: Floats, theta: Floats, sigv1: Floats, sige: Floats) -> Floats:
+    def covariance(self, rho: Floats, theta: Floats | None, sigv1: Floats, sige: Floats) -> Floats:
         by_sigv1, by_sige = self.by_variance(rho, theta)
         return sigv1 * by_sigv1 + sige * by_sige
 
-    def by_variance(self, rho: Floats, theta: Floats) -> tuple[Floats, Floats]:
+    def by_variance(self, rho: Floats, theta: Floats | None) -> tuple[Floats, Floats]:
         """What multiplies sigv1, and what multiplies sige."""
         initial, decay, accumulated, carried = self._terms(self._powers(rho))
-        spread = 1 + theta * (theta + 2 * rho)
-        return initial, spread * decay * accumulated + theta * carried
+        if theta is None:
+            return initial, decay * accumulated
+        return initial, (1 + theta * (theta + 2 * rho)) * decay * accumulated + theta * carried
 
     def with_derivatives(
-        self, rho: Floats, theta: Floats, sigv1: Floats, sige: Floats
+        self, rho: Floats, theta: Floats | None, sigv1: Floats, sige: Floats
     ) -> tuple[Floats, dict[str, Floats]]:
         powers = self._powers(rho)
-        slopes = np.zeros_like(powers)
-        slopes[..., 1:] = self._exponents[1:] * powers[..., :-1]
         initial, decay, accumulated, carried = self._terms(powers)
+        slopes = self._exponents * powers.take(self._one_lower, axis=-1)
         d_initial, d_decay, d_accumulated, d_carried = self._terms(slopes)
 
-        spread = 1 + theta * theta + 2 * rho * theta
-        built = decay * accumulated
-        d_built = d_decay * accumulated + decay * d_accumulated
-        by_sige = spread * built + theta * carried
-        return sigv1 * initial + sige * by_sige, {
-            "rho": sigv1 * d_initial
-            + sige * (2 * theta * built + spread * d_built + theta * d_carried),
-            "sigv1": initial,
-            "sige": by_sige,
-            "theta": sige * (2 * (theta + rho) * built + carried),
-        }
+        by_sige = built = decay * accumulated
+        d_by_sige = d_decay * accumulated + decay * d_accumulated
+        derivatives = {}
+        if theta is not None:
+            spread = 1 + theta * (theta + 2 * rho)
+            by_sige = spread * built + theta * carried
+            d_by_sige = spread * d_by_sige + theta * (2 * built + d_carried)
+            derivatives["theta"] = sige * (2 * (theta + rho) * built + carried)
+        derivatives.update(rho=sigv1 * d_initial + sige * d_by_sige, sigv1=initial, sige=by_sige)
+        return sigv1 * initial + sige * by_sige, derivatives
 
     def _powers(self, rho: Floats) -> Floats:
-        powers = np.repeat(rho, len(self._exponents), axis=-1)
+        powers = rho.repeat(len(self._exponents), axis=-1)
         powers[..., 0] = 1
         return powers.cumprod(axis=-1, out=powers)
 

@@ -21,6 +21,8 @@ class Constraints:
 
     @classmethod
     def parse(cls, options: ConstraintOptions, model: Model) -> "Constraints":
+        if not (options.fix or options.tie):
+            return cls()
         names = model.names
         fixed = named_values(options.fix, names, "--fix")
         group = {name: {name} for name in names}

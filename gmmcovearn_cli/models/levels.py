@@ -12,6 +12,7 @@ from functools import cached_property, lru_cache
 import numpy as np
 
 from gmmcovearn_cli.arrays import Bools, Floats, Ints
+from gmmcovearn_cli.models import levels_starts
 from gmmcovearn_cli.models.arma import Arma
 from gmmcovearn_cli.models.base import PERMANENT, Model, Parameter, Unanchored
 from gmmcovearn_cli.moments.cells import Cells
@@ -20,8 +21,6 @@ from gmmcovearn_cli.moments.sample import Moments
 TRANSITORY = ("sigv1", "sige")
 # Each family of loadings, with the variances whose scale its first member sets.
 _SCALED_BY = {"l": TRANSITORY, "p": PERMANENT, "q": PERMANENT, "s": TRANSITORY}
-# Restarts put most of their values of rho where earnings have it, and a few on either side.
-_RHO_KNOTS = (-0.8, 0.1, 0.7, 0.99, 1.3)
 
 
 @dataclass(frozen=True)
@@ -90,14 +89,16 @@ class Levels(Model):
         )
         self.parameters = self._declare()
         self._at = {name: position for position, name in enumerate(self.names)}
-        self._permanent = [name for name in PERMANENT if name in self._at]
-        self._permanent_at = np.array([self._at[name] for name in self._permanent])
-        self._design = np.array([design[name] for name in self._permanent])
+        self._permanent_partials = {name: design[name] for name in PERMANENT if name in self._at}
+        self._permanent_at = np.array([self._at[name] for name in self._permanent_partials])
+        self._design: Floats = np.array(list(self._permanent_partials.values()))
         self._arma = _arma_of(cells)
-        self._entries: dict[tuple[str, str], tuple[Ints, Ints]] = {}
+        self._times_first = 1.0 + (cells.first == cells.second)
 
     @classmethod
     def of(cls, moments: Moments, terms: Terms, exact: bool = False) -> "Levels":
+        if not terms.needs_experience:
+            return _without_experience(moments.cells, terms, start_scale(moments))
         return cls(moments.cells, terms, experience_design(moments, exact), start_scale(moments))
 
     @property
@@ -110,35 +111,40 @@ class Levels(Model):
 
     def components(self, b: Floats) -> tuple[Floats, Floats]:
         """The permanent and the transitory term of each moment."""
-        return (
-            self._multiplier(b, "p", "q") * self._permanent_covariance(b),
-            self._multiplier(b, "l", "s") * self._arma.covariance(*self._shocks(b)),
+        permanent, transitory = (
+            self._permanent_covariance(b),
+            self._arma.covariance(*self._shocks(b)),
         )
+        if self.terms.year_loadings or self.terms.cohort_loadings:
+            permanent *= self._multiplier(b, "p", "q")
+            transitory *= self._multiplier(b, "l", "s")
+        return permanent, transitory
 
     def jacobian(self, b: Floats) -> Floats:
-        cells, at = self.cells, self._at
-        # Filled a parameter at a time, so each parameter's derivatives lie side by side.
-        columns = np.zeros((*b.shape, len(cells)))
+        cells, terms = self.cells, self.terms
         transitory, derivatives = self._arma.with_derivatives(*self._shocks(b))
-        permanent = self._permanent_covariance(b)
+        # A moment depends on two years and one cohort, so a few rows hold every entry but zero.
+        rows = np.zeros((*b.shape[:-1], len(self._row_of) + 1, len(cells)))
         for by_year, by_cohort, covariance, partials in (
-            ("p", "q", permanent, dict(zip(self._permanent, self._design, strict=True))),
+            ("p", "q", self._permanent_covariance(b), self._permanent_partials),
             ("l", "s", transitory, derivatives),
         ):
-            year = self.loadings(b, by_year)
-            early, late = year.take(cells.first, axis=-1), year.take(cells.second, axis=-1)
-            multiplier = early * late
-            if self.terms.cohort_loadings:
+            multiplier: Floats | float = 1.0
+            if terms.year_loadings:
+                year = self.loadings(b, by_year)
+                early, late = year.take(cells.first, axis=-1), year.take(cells.second, axis=-1)
+                multiplier = early * late
+            if terms.cohort_loadings:
                 own = self.loadings(b, by_cohort).take(cells.cohort, axis=-1)
-                self._add(columns, by_cohort, "cohort", 2 * own * multiplier * covariance)
+                rows[..., self._row_of[by_cohort], :] = 2 * own * multiplier * covariance
                 multiplier, covariance = multiplier * own * own, covariance * own * own
-            if self.terms.year_loadings:
-                self._add(columns, by_year, "first", covariance * late)
-                self._add(columns, by_year, "second", covariance * early)
+            if terms.year_loadings:
+                rows[..., self._row_of[by_year], :] = covariance * late * self._times_first
+                rows[..., self._row_of[f"later {by_year}"], :] = covariance * early
             for name, partial in partials.items():
-                if name in at:
-                    columns[..., at[name], :] = multiplier * partial
-        return columns.swapaxes(-1, -2)
+                if name in self._row_of:
+                    np.multiply(multiplier, partial, out=rows[..., self._row_of[name], :])
+        return rows.reshape(*b.shape[:-1], -1).take(self._entries, axis=-1).swapaxes(-1, -2)
 
     def with_linear_columns(self, b: Floats) -> tuple[Floats, Floats]:
         permanent, transitory = self._multiplier(b, "p", "q"), self._multiplier(b, "l", "s")
@@ -163,43 +169,13 @@ class Levels(Model):
         return loadings
 
     def guesses(self, target: Floats, count: int, random: np.random.Generator) -> Floats:
-        points = np.tile(self.start, (count, 1))
-        # Evenly spread, in an order that covers the range however few of them are used.
-        spread = (0.5 + 0.6180339887 * np.arange(count)) % 1
-        points[:, self._at["rho"]] = np.interp(spread, [0, 0.1, 0.4, 0.85, 1], _RHO_KNOTS)
-        if self.terms.moving_average:
-            points[:, self._at["theta"]] = random.uniform(-0.9, 0.3, count)
-        # Loadings follow the data's own spread by year and cohort: closely, loosely or wildly.
-        wildness = np.resize([0.03, 0.2, 0.5, 1.0], (count, 1))
-        is_variance = self.cells.lag == 0
-        for family, position in self._positions.items():
-            member = (self.cells.first if family in "lp" else self.cells.cohort)[is_variance]
-            sums = np.bincount(member, np.abs(target[is_variance]), len(position))
-            variance = sums / np.maximum(np.bincount(member, minlength=len(position)), 1)
-            logs = 0.5 * np.log(np.maximum(variance, 1e-4 * self.scale))
-            along = np.linspace(0, 1, len(position)) * (family in "lp")
-            trend = 1.5 * random.normal(size=(count, 1)) * along
-            logs = logs + wildness * (trend + 0.5 * random.normal(size=(count, len(position))))
-            points[:, self._free(family)] = np.exp(logs - logs[:, :1])[:, position >= 0]
-        return points
+        return levels_starts.guesses(self, self.cells, self._positions, target, count, random)
 
     def neighbours(self, b: Floats) -> Floats:
-        if not self.terms.year_loadings:
+        if not len(self._free("l")):
             return super().neighbours(b)
-        transitory, permanent = self._free("l"), self._free("p")
-        # Each year's variance pins down l_t^2, so every pattern of signs is a basin of its own.
-        one_year = np.eye(len(transitory))
-        from_a_year_on = np.triu(np.ones_like(one_year))[:-1]
-        flipped = np.tile(b, (len(one_year) + len(from_a_year_on), 1))
-        flipped[:, transitory] *= 1 - 2 * np.concatenate([one_year, from_a_year_on])
-        # At p_t = l_t rho^(t-1), sigalpha and sigv1 are confounded, and optima lie on both sides.
-        age = np.array(self.cells.years[1:]) - self.cells.years[0]
-        level = np.abs(b[transitory]) / np.abs(b[transitory]).mean()
-        confounded = np.tile(b, (4, 1))
-        confounded[:, transitory] = np.outer([0.3, 0.3, 1, 1], level)
-        confounded[:, permanent] = confounded[:, transitory] * b[self._at["rho"]] ** age
-        confounded[:, permanent] *= np.array([[0.8], [1.25], [0.8], [1.25]])
-        return np.concatenate([flipped, confounded])
+        decay = b[self._at["rho"]] ** (np.array(self.cells.years[1:]) - self.cells.years[0])
+        return levels_starts.neighbours(b, self._free("l"), self._free("p"), decay)
 
     def relatives(self) -> Sequence[Model]:
         parts = ("moving_average", "growth", "walk", "cohort_loadings")
@@ -274,30 +250,49 @@ class Levels(Model):
         return self._positions[family][self._positions[family] >= 0]
 
     def _multiplier(self, b: Floats, by_year: str, by_cohort: str) -> Floats:
-        if not (self.terms.year_loadings or self.terms.cohort_loadings):
-            return np.ones((*b.shape[:-1], 1))
         year, cells = self.loadings(b, by_year), self.cells
         multiplier = year.take(cells.first, axis=-1) * year.take(cells.second, axis=-1)
         if self.terms.cohort_loadings:
             multiplier *= (self.loadings(b, by_cohort) ** 2).take(cells.cohort, axis=-1)
         return multiplier
 
-    def _add(self, columns: Floats, family: str, member: str, derivative: Floats) -> None:
-        """Add to each moment's entry for the loading of its `member`: a year or its cohort."""
-        if (family, member) not in self._entries:
-            position = self._positions[family][getattr(self.cells, member)]
-            moments = np.flatnonzero(position >= 0)
-            self._entries[family, member] = moments, position[moments] * len(position) + moments
-        moments, entries = self._entries[family, member]
-        columns.reshape(*columns.shape[:-2], -1)[..., entries] += derivative.take(moments, axis=-1)
+    @cached_property
+    def _row_of(self) -> dict[str, int]:
+        """The rows that `jacobian` works out, after a first one of zeros."""
+        names = [parameter.name for parameter in self.parameters if not parameter.loading]
+        names += ["p", "later p", "l", "later l"] * self.terms.year_loadings
+        names += ["q", "s"] * self.terms.cohort_loadings
+        return {name: row for row, name in enumerate(names, 1)}
+
+    @cached_property
+    def _entries(self) -> Ints:
+        """(P, M): where in those rows each entry of the Jacobian stands."""
+        cells, every = self.cells, np.arange(len(self.cells))
+        row = np.zeros((len(self.names), len(cells)), np.intp)
+        for name, number in self._row_of.items():
+            if name in self._at:
+                row[self._at[name]] = number
+        # The earlier year comes last, since in a variance its row stands for both.
+        members = {"later p": cells.second, "later l": cells.second, "p": cells.first}
+        members |= {"l": cells.first, "q": cells.cohort, "s": cells.cohort}
+        for name in filter(self._row_of.__contains__, members):
+            position = self._positions[name[-1]][members[name]]
+            row[position[position >= 0], every[position >= 0]] = self._row_of[name]
+        return np.where(row > 0, row * len(cells) + every, 0)
 
     def _permanent_covariance(self, b: Floats) -> Floats:
-        return b.take(self._permanent_at, axis=-1) @ self._design
+        return np.asarray(b.take(self._permanent_at, axis=-1) @ self._design)
 
-    def _shocks(self, b: Floats) -> tuple[Floats, Floats, Floats, Floats]:
-        rho, sigv1, sige = (b[..., self._at[name], None] for name in ("rho", "sigv1", "sige"))
-        theta = b[..., self._at["theta"], None] if self.terms.moving_average else 0 * rho
-        return rho, theta, sigv1, sige
+    def _shocks(self, b: Floats) -> tuple[Floats, Floats | None, Floats, Floats]:
+        """rho, theta, sigv1 and sige, from their places in `_declare`."""
+        theta = b[..., -1:] if self.terms.moving_average else None
+        return b[..., 1:2], theta, b[..., 2:3], b[..., 3:4]
+
+
+# Such a model depends on the cells alone, so a study's replications share it.
+@lru_cache(maxsize=2)
+def _without_experience(cells: Cells, terms: Terms, scale: float) -> Levels:
+    return Levels(cells, terms, {"sigalpha": np.ones(len(cells))}, scale)
 
 
 class _FreeLoadings(Unanchored):

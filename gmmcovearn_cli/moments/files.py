@@ -12,7 +12,7 @@ from gmmcovearn_cli.data.tables.base import Request, Table
 from gmmcovearn_cli.messages import InputError, Note, counted
 from gmmcovearn_cli.moments.cells import Cells
 from gmmcovearn_cli.moments.sample import Moments
-from gmmcovearn_cli.options.data import MAX_COHORTS, MAX_WAVES, CohortOptions, DataOptions
+from gmmcovearn_cli.options.data import MAX_COHORTS, MAX_SPAN, MAX_WAVES, CohortOptions, DataOptions
 
 if TYPE_CHECKING:
     from gmmcovearn_cli.data.tables.write import Column
@@ -102,10 +102,10 @@ def _labelled_cells(
     cohorts = sorted(set(present), key=label_order)
     pairs = np.sort([columns["year1"], columns["year2"]], axis=0).astype(np.intp)
     years = np.unique(pairs)
-    if len(years) > MAX_WAVES or len(cohorts) > MAX_COHORTS or np.ptp(years) > 2 * MAX_WAVES:
+    if len(years) > MAX_WAVES or len(cohorts) > MAX_COHORTS or np.ptp(years) > MAX_SPAN:
         raise InputError(
             f"{table.name} has {len(years)} waves, from {years[0]} to {years[-1]}, and "
-            f"{len(cohorts)} cohorts. The limits are {MAX_WAVES} waves, within {2 * MAX_WAVES} "
+            f"{len(cohorts)} cohorts. The limits are {MAX_WAVES} waves, within {MAX_SPAN:,} "
             f"years, and {MAX_COHORTS} cohorts. Check its columns."
         )
     code_of = {label: code for code, label in enumerate(cohorts)}

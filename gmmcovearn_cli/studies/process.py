@@ -57,7 +57,7 @@ class Process(ABC):
     def blocks(self, random: np.random.Generator, with_experience: bool = True) -> Iterator[People]:
         """One panel. Without `with_experience`, none is drawn unless earnings depend on it."""
         design, most = self.design, max(BLOCK_SHOCKS // self.shock_count, 1)
-        ages = design.ages[:, None]
+        ages = design.ages[:, None].astype(np.float64)
         for number, cohort in enumerate(design.cohorts):
             for done in range(0, cohort.size, most):
                 people = min(most, cohort.size - done)

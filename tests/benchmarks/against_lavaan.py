@@ -10,7 +10,8 @@ PEER = SHARED / "bench" / "lavaan_model1.R"
 # Both programs get what a researcher would export: the earnings, to seven digits.
 TRIM = """
 import sys, pandas
-pandas.read_parquet(sys.argv[1]).filter(regex="^(id|y)").to_csv(sys.argv[2], index=False, float_format="%.7g")
+panel = pandas.read_parquet(sys.argv[1]).filter(regex="^(id|y)")
+panel.to_csv(sys.argv[2], index=False, float_format="%.7g")
 """
 
 

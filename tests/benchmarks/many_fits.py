@@ -59,7 +59,8 @@ def montecarlo(_folder):
     worker, process = one.seconds / two.seconds, one.seconds / apart.seconds
     yield Row(
         "20,000 replications",
-        f"one worker {one.seconds:.1f} s; two {two.seconds:.1f} s; two processes {apart.seconds:.1f} s",
+        f"one worker {one.seconds:.1f} s; two {two.seconds:.1f} s; "
+        f"two processes {apart.seconds:.1f} s",
         f"a worker gains x {worker:.2f}, a process x {process:.2f}",
         "the same, within 5%",
         worker >= 0.95 * process,
