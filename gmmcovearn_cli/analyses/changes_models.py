@@ -70,8 +70,8 @@ def component_models(evidence: ChangeEvidence, options: ChangeModelOptions) -> M
     if any(entry["omd"]["converged"] for entry in entries.values()):
         message = (
             "Optimal weights are estimated from the same people as the moments, so their standard "
-            "errors are too small unless the sample is very large (Altonji and Segal 1996). Prefer "
-            "equal weights."
+            "errors are too small unless the sample is very large (Altonji and Segal 1996), and "
+            "the Hausman test can reject far too often. Prefer equal weights."
         )
         notes.append(Note("optimal-weighting-bias", message))
     return Models(entries, tests, notes, not any(fit.failed for fit in fits.values()))
