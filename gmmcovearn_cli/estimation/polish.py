@@ -18,6 +18,8 @@ _CHEAP_HESSIAN = 20_000
 _FLAT = 1e-13
 # A parameter this many times its typical size, on ground that is flat or still falling, runs.
 _FAR = 50.0
+# Past this many times, differences of G are too coarse to tell a minimum from infinity.
+_INFINITE = 1e8
 _DAMPINGS: Floats = np.logspace(-12, 1, 14)
 
 
@@ -49,7 +51,8 @@ def polish(objective: Objective, b: Floats, steps: int = STEPS) -> Point:
         step = bowl.step()
         size = float((np.abs(step) / _sizes(objective, b)).max())
         if size < (_LAST_NEWTON_STEP if newton else _LAST_STEP) and not bowl.is_saddle:
-            if running := _running(objective, b, bowl.flat):
+            unresolved = np.abs(b) > _INFINITE * objective.model.typical
+            if running := _running(objective, b, bowl.flat | unresolved):
                 return Point(b, rss, False, running)
             b = objective.moved(b, step)
             return Point(b, float(objective.rss(b)), True)

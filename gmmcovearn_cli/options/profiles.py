@@ -14,6 +14,7 @@ from gmmcovearn_cli.options.estimation import (
     WeightingName,
     WorkerOptions,
 )
+from gmmcovearn_cli.options.output import graph_option
 
 MAX_EXPERIENCE = 100
 # The paper's experience is age - max(schooling, LEAST_SCHOOLING) - SCHOOL_AGE.
@@ -116,11 +117,7 @@ class HipFileOptions(Options):
         None, "Save the process as a small JSON file for a life-cycle model.", "FILE"
     )
     tables: bool = option(False, "Also print the tables by experience and by lag.")
-    graph: str = option(
-        "0",
-        "Graph the parts of the variance: .png, .svg or .pdf. Alone, <data>_decomposition.png.",
-        "[FILE]",
-    )
+    graph: str = graph_option("Graph the parts of the variance", "decomposition")
     decomposition: Path | None = option(
         None, "Save the parts of the variance: .csv, .dta or .parquet.", "FILE"
     )

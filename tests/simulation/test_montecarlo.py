@@ -5,6 +5,9 @@ import pandas as pd
 import pytest
 
 from gmmcovearn_cli import fit, simulate
+from gmmcovearn_cli.options.studies import MonteCarloOptions
+from gmmcovearn_cli.studies.choose import process_of
+from gmmcovearn_cli.studies.montecarlo import Replications
 from tests.studies.doris_2010 import PANELS
 from tests.support import NLS, codes, run
 
@@ -147,3 +150,11 @@ class TestIdentify:
     def test_a_unit_root_loses_a_rank(self):
         ran = run("identify", "--no-loadings", "--set", "rho=1")
         assert "rank 3: NOT identified" in ran.out and "sigalpha, sigv1" in ran.err
+
+
+def test_a_draw_that_ends_at_infinity_is_a_failure():
+    options = MonteCarloOptions.of({"seed": 2010, **PANELS["Table 5, N = 2,000"].options})
+    replications = Replications(process_of(options.process, options.design), options)
+    assert replications.draw(8829).failure == "did not converge"
+    near_a_pole = replications.draw(728)
+    assert near_a_pole.b[3] > 1e4 and "weak-identification" in near_a_pole.flags
