@@ -39,8 +39,10 @@ def test_the_options_page_is_current():
     assert options_page.PAGE.read_text() == options_page.page(), "Run: make docs"
 
 
-def test_every_code_of_a_note_is_documented():
-    source = "".join(path.read_text(encoding="utf-8") for path in PACKAGE.rglob("*.py"))
+def test_every_code_that_reaches_a_results_file_is_documented():
+    # The notes of `batch` and `table` themselves are only printed.
+    paths = [path for path in PACKAGE.rglob("*.py") if "batch" not in path.parts]
+    source = "".join(p.read_text(encoding="utf-8") for p in paths if "comparison" not in p.name)
     docs = "".join(page.read_text(encoding="utf-8") for page in PAGES)
     codes = set(re.findall(r'\bNote\(\s*"([a-z0-9-]+)"', source))
     assert len(codes) > 40 and {code for code in codes if f"`{code}`" not in docs} == set()
