@@ -14,6 +14,11 @@ def check_outputs(outputs: Iterable[Path], inputs: Collection[Path] = ()) -> Non
     """Refuse, before any work starts, a path that cannot or must not be written."""
     seen: list[Path] = []
     for path in outputs:
+        if str(path).startswith("-"):
+            raise InputError(
+                f"An output cannot be named {path}. Give a file name after its option; only --json "
+                "takes - for standard output."
+            )
         for source in inputs:
             if _same_file(path, source):
                 raise InputError(f"The output {path} is the input file. Choose another name.")

@@ -138,16 +138,12 @@ def _in_order(
 ) -> Iterator[Answer]:
     """Like Executor.map, but draws only `ahead` tasks in advance, which bounds memory."""
     pending: deque[Future[Answer]] = deque()
-    try:
-        for task in tasks:
-            pending.append(pool.submit(function, task))
-            if len(pending) >= ahead:
-                yield pending.popleft().result()
-        while pending:
+    for task in tasks:
+        pending.append(pool.submit(function, task))
+        if len(pending) >= ahead:
             yield pending.popleft().result()
-    finally:
-        for future in pending:
-            future.cancel()
+    while pending:
+        yield pending.popleft().result()
 
 
 _adopted: list[Callable[[Any], Any]] = []

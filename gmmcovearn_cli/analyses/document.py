@@ -1,6 +1,6 @@
 """The keys of a results file that every estimator shares."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import asdict
 from typing import Any
 
@@ -11,7 +11,7 @@ from gmmcovearn_cli.arrays import Floats
 from gmmcovearn_cli.data.sample import Sample
 from gmmcovearn_cli.inference.bootstrap import Draws
 from gmmcovearn_cli.inference.wald import wald_test
-from gmmcovearn_cli.messages import InputError, Note
+from gmmcovearn_cli.messages import InputError, Note, listing
 from gmmcovearn_cli.options.estimation import InferenceOptions
 
 
@@ -87,19 +87,34 @@ def estimate_entries(
     }
 
 
-def bootstrap_notes(draws: Draws | None) -> list[Note]:
-    if draws is None or not draws.failed:
+def bootstrap_notes(draws: Draws | None, names: Sequence[str]) -> list[Note]:
+    """`names` are those of the first columns of the draws."""
+    if draws is None:
         return []
     if len(draws.values) < 2:
         raise InputError(
             f"{draws.failed} of the {draws.reps} bootstrap draws failed, which leaves no variance. "
             "Use --vce robust, a smaller model, or a higher --min-cell."
         )
-    message = (
-        f"{draws.failed} of the {draws.reps} bootstrap draws failed: they did not converge, or "
-        "lost a moment. The standard errors come from the rest, and may be too small."
-    )
-    return [Note("bootstrap-failures", message)]
+    notes = []
+    if draws.failed:
+        message = (
+            f"{draws.failed} of the {draws.reps} bootstrap draws failed: they did not converge, or "
+            "lost a moment. The standard errors describe only the rest."
+        )
+        notes.append(Note("bootstrap-failures", message))
+    values = draws.values[:, : len(names)]
+    # For a normal distribution this is the standard deviation.
+    central = np.ptp(np.percentile(values, [16, 84], axis=0), axis=0) / 2
+    is_wild = (values.std(axis=0) > 2 * central) & (central > 0)
+    if is_wild.any():
+        message = (
+            f"A few extreme bootstrap draws dominate the standard errors of "
+            f"{listing(np.array(names)[is_wild], 5)}, which therefore depend on --seed. Use the "
+            "`percentile_intervals` in --json instead."
+        )
+        notes.append(Note("bootstrap-outliers", message))
+    return notes
 
 
 def _header(estimate: Estimate) -> dict[str, Any]:

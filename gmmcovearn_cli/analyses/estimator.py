@@ -144,7 +144,7 @@ def estimate(
         found = infer(problem, objective, solution.best, with_stata)
         fit_test = _fit_test(problem, objective, solution.best, found.local, inference.fit_test)
 
-    notes = search_notes(objective, solution, with_stata) + found.notes
+    notes = search_notes(objective, solution) + found.notes
     notes += size_notes(problem.count, found.meat.clusters if found.meat else None)
     if search.weighting == "optimal":
         message = (

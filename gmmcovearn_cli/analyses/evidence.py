@@ -11,7 +11,13 @@ from gmmcovearn_cli.data.first_stage import first_stage
 from gmmcovearn_cli.data.open import Data
 from gmmcovearn_cli.data.panel import Panel
 from gmmcovearn_cli.data.people import Label, People
-from gmmcovearn_cli.data.sample import PEOPLE_DROPPED, Sample, sample_notes, sample_of
+from gmmcovearn_cli.data.sample import (
+    PEOPLE_DROPPED,
+    Sample,
+    experience_rise,
+    sample_notes,
+    sample_of,
+)
 from gmmcovearn_cli.data.tables.open import open_table
 from gmmcovearn_cli.messages import InputError, Note, listing
 from gmmcovearn_cli.moments.files import read_moments
@@ -26,6 +32,8 @@ from gmmcovearn_cli.options.estimation import MomentOptions
 from gmmcovearn_cli.options.levels import FitOptions
 
 THIN_CELLS = "only in moments with too few people"
+# Experience that rises by more or less than a year each year, give or take this, gets a note.
+EXPERIENCE_GAP = 0.05
 
 
 @dataclass(frozen=True)
@@ -60,6 +68,7 @@ def from_panel(
     residuals = first_stage(panel, data)
     totals = residuals.total(partial(pair_sums, exact_experience=exact_experience), "Moments")
     notes = [*residuals.notes, *sample_notes(totals.tally)]
+    notes += [] if exact_experience else _drift_notes(experience_rise(totals.tally))
     every = covariances(totals.by_cohort, panel.years)
     keep, cell_notes = usable(every, options.min_cell, options.maxlag)
     moments = every.select(keep)
@@ -79,6 +88,16 @@ def from_panel(
         sample_of(tally),
         panel,
     )
+
+
+def _drift_notes(rise: float | None) -> list[Note]:
+    if rise is None or abs(rise - 1) <= EXPERIENCE_GAP:
+        return []
+    message = (
+        "The models assume, as Stata's do, that experience rises by 1 a year. In these data it "
+        f"rises by {rise:.2f}. --exp-moments exact drops the assumption."
+    )
+    return [Note("experience-drift", message)]
 
 
 def people_behind(panel: Panel, moments: Moments) -> dict[Label, int]:
@@ -112,6 +131,14 @@ def from_moments_file(source: Data, options: FitOptions) -> Evidence:
     keep, cell_notes = usable(every, options.moments.min_cell, options.moments.maxlag)
     moments = every.select(keep)
     notes += cell_notes + variation_notes(moments)
+    later, lag = moments.experience.get("aveexplater"), moments.weight @ moments.cells.lag
+    if (
+        later is not None
+        and lag
+        and options.model.modeln > 2
+        and options.model.exp_moments == "stata"
+    ):
+        notes += _drift_notes(moments.weight @ (later - moments.experience["aveexp"]) / lag)
     evidence = Evidence(table.name, moments, notes, None, None)
     if options.moments_file.variance is not None:
         variance, people = read_variance(open_table(options.moments_file.variance), every)

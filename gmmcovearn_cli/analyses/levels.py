@@ -32,8 +32,6 @@ from gmmcovearn_cli.report.results import Results
 
 # `stata` and `robust` standard errors further apart than this get a note.
 VCE_GAP = 0.10
-# So does experience that rises by more or less than a year each year, give or take this.
-EXPERIENCE_GAP = 0.05
 
 
 def fit(
@@ -89,8 +87,8 @@ def fit_evidence(
     )
     vce = options.inference.vce or ("stata" if _is_plain(evidence, options) else "robust")
     draws = _draws(evidence, found, options, cluster) if vce == "bootstrap" else None
-    notes += evidence.notes + _model_notes(model, evidence.moments, options) + found.notes
-    notes += _vce_notes(found, vce) + bootstrap_notes(draws)
+    notes += evidence.notes + _start_notes(model, options) + found.notes
+    notes += _vce_notes(found, vce) + bootstrap_notes(draws, model.names)
     return Results.of(
         "gmmcovearn",
         cmdline,
@@ -222,28 +220,14 @@ def _cohort_entries(
     }
 
 
-def _model_notes(model: Levels, moments: Moments, options: FitOptions) -> list[Note]:
-    notes = []
-    if model.scale != 1 and options.search.stvalue is None:
-        message = (
-            f"The data are not on the scale of log earnings, so the default starting variances "
-            f"were multiplied by {model.scale:g}. Give --stvalue to choose them yourself."
-        )
-        notes.append(Note("starts-rescaled", message))
-    cells, experience = moments.cells, moments.experience
-    adjacent = cells.second == cells.first + 1
-    assumed = model.terms.needs_experience and options.model.exp_moments == "stata"
-    if assumed and "aveexplater" in experience and adjacent.any():
-        weight = moments.weight * adjacent
-        rise = weight @ (experience["aveexplater"] - experience["aveexp"]) / (weight @ cells.lag)
-        if abs(rise - 1) > EXPERIENCE_GAP:
-            message = (
-                f"The model assumes, as Stata's does, that experience rises by 1 a year. Among "
-                f"the people with earnings in both years it rises by {rise:.2f}. "
-                "--exp-moments exact drops the assumption."
-            )
-            notes.append(Note("experience-drift", message))
-    return notes
+def _start_notes(model: Levels, options: FitOptions) -> list[Note]:
+    if model.scale == 1 or options.search.stvalue is not None:
+        return []
+    message = (
+        "The data are not on the scale of log earnings, so the default starting variances were "
+        f"multiplied by {model.scale:g}. Give --stvalue to choose them yourself."
+    )
+    return [Note("starts-rescaled", message)]
 
 
 def _vce_notes(found: Estimate, vce: str) -> list[Note]:

@@ -120,7 +120,7 @@ def _restricted(options: HipOptions, main: ProfileFit) -> HipOptions | None:
 
 
 def _fit_notes(fit: ProfileFit, options: HipOptions) -> list[Note]:
-    notes = fit.found.notes + bootstrap_notes(fit.draws)
+    notes = fit.found.notes + bootstrap_notes(fit.draws, fit.found.problem.model.names)
     if options.model.by_experience and options.resolved_search.weighting in ("nobs", "diagonal"):
         # Small cells are the rule here, and their weights already allow for it.
         notes = [note for note in notes if note.code != "small-cells"]

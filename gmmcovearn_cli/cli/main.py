@@ -34,6 +34,7 @@ COMMANDS = (
 )
 _OWN_OPTIONS = ("-h", "--help", "--version", "--install-completion", "--show-completion")
 _EXAMPLES = examples("nls.csv lwage --modeln 1 --yearn 7 --firstyr 81", "fit --help")
+_LISTS = {"--if": "&", "--covariates": "spaces", "--years": "commas", "--stvalue": "commas"}
 _INTERRUPTED = 130
 
 
@@ -56,6 +57,7 @@ def run_command(words: Sequence[str]) -> int:
     command_line.set(shlex.join(["gmmcovearn", *words]))
     try:
         words = _with_graph_value(_with_command(words))
+        _refuse_repeats(words)
         chosen = words[0] if words else None
         if is_completing():
             chosen = complete_with_command([*COMMANDS, *_OWN_OPTIONS])
@@ -64,6 +66,13 @@ def run_command(words: Sequence[str]) -> int:
         return int(stop.code or 0)
     except InputError as error:
         tell("Error", str(error))
+        return BAD_INPUT
+    except OSError as error:
+        subject = error.filename or "the output"
+        tell(
+            "Error",
+            f"Cannot use {subject}: {error.strerror or error}. Check its name and the disk.",
+        )
         return BAD_INPUT
     except MemoryError:
         tell("Error", "There is not enough memory. Use fewer moments (--maxlag) or fewer --jobs.")
@@ -113,6 +122,16 @@ def _with_command(words: Sequence[str]) -> list[str]:
             f"{words[0]} is neither a command nor a file. {near_names(words[0], COMMANDS)}"
         )
     return ["fit", *words]
+
+
+def _refuse_repeats(words: list[str]) -> None:
+    """The last of two would win, where a user expects these to add up."""
+    flags = [word.partition("=")[0] for word in words]
+    for flag, joiner in _LISTS.items():
+        if flags.count(flag) > 1:
+            raise InputError(
+                f"{flag} is given twice. Give it once, with its parts joined by {joiner}."
+            )
 
 
 def _with_graph_value(words: list[str]) -> list[str]:

@@ -35,4 +35,10 @@ def command(
         source = context.get_parameter_source(name)
         if source is not None and source.name == "COMMANDLINE":
             raise InputError(f"{flag(name)} is given here and in the Stata line too. Keep one.")
-    run_fit(data, pasted.stub, keywords | pasted.options)
+    keywords |= pasted.options
+    if "cohortvar" in pasted.options and keywords["cohortn"] is None:
+        raise InputError(
+            "The line has cohortvar() without cohortn(), which Stata takes as 1. Add cohortn(), or "
+            "drop cohortvar(). To take every value found, give --cohortvar after the line."
+        )
+    run_fit(data, pasted.stub, keywords)

@@ -14,6 +14,8 @@ from gmmcovearn_cli.data.sample import (
     COHORT_WANTED,
     NO_VALUES,
     PEOPLE_DROPPED,
+    RISE_THOUSANDTHS,
+    RISE_YEARS,
     VALUES_DROPPED,
     check_cohort_count,
 )
@@ -30,9 +32,13 @@ class Cleaning:
     required: tuple[str, ...]
     quantities: tuple[str, ...]
     wanted_cohorts: tuple[Label, ...]
+    years: tuple[int, ...]
 
     def __call__(self, people: People) -> People:
-        people = without_empty(replace(people, tally=Counter(people.tally)), NO_VALUES)
+        people = replace(people, tally=Counter(people.tally))
+        if people.experience is not None:
+            _count_rise(people.experience, self.years, people.tally)
+        people = without_empty(people, NO_VALUES)
         tally, values = people.tally, people.values
         if self.log:
             values = _without(values, values <= 0, "zero or negative under --log", tally)
@@ -66,6 +72,15 @@ class Cleaning:
             return cohort
         codes = (np.cumsum(sizes > 0) - 1)[cohort.codes]
         return Groups(codes, tuple(cohort.labels[code] for code in used))
+
+
+def _count_rise(experience: Floats, years: tuple[int, ...], tally: Tally) -> None:
+    """From wave to wave, for everyone whose experience is known, with earnings or not."""
+    for earlier, later, gap in zip(experience, experience[1:], np.diff(years), strict=False):
+        rise = later - earlier
+        rise = rise[np.abs(rise) < 1e9]
+        tally[RISE_THOUSANDTHS] += round(1000 * float(rise.sum()))
+        tally[RISE_YEARS] += int(gap) * len(rise)
 
 
 def without_gaps(values: Floats, people: People, covariates: Iterable[str], tally: Tally) -> Floats:

@@ -46,6 +46,11 @@ def residualised(panel: Panel, terms: Sequence[Term]) -> Panel:
         return panel
     reduced = totals.by_cohort[ONLY_COHORT]
     coefficients, ranks = reduced.solve()
+    if terms[1:] and reduced.is_exact(coefficients):
+        raise InputError(
+            "The first stage explains the values exactly, and leaves nothing to fit. Check that "
+            "no covariate is made from the earnings, and that people outnumber the regressors."
+        )
     places = {column: place for place, column in enumerate(reduced.columns)}
     panel = panel.then(partial(_residuals, terms, centres, places, coefficients))
     return replace(panel, notes=(*panel.notes, *_crowding(panel.years, ranks, reduced.counts)))
@@ -87,6 +92,12 @@ class _Reduced:
             )
             coefficients[row] = scaled / lengths
         return coefficients, ranks
+
+    def is_exact(self, coefficients: Floats) -> bool:
+        """Whether every year's residuals are mere rounding error."""
+        values = self.matrix[..., -1]
+        residuals = values - (self.matrix[..., :-1] @ coefficients[..., None])[..., 0]
+        return bool(np.abs(residuals).max() <= 1e-13 * np.abs(values).max())
 
 
 def _complete(names: Sequence[str], people: People) -> People:

@@ -93,6 +93,7 @@ def read_panel(
         required=tuple(variables_of(terms)),
         quantities=tuple(name for name in layout.covariates if name not in factors),
         wanted_cohorts=(rule.wanted or ()) if rule else (),
+        years=waves.years,
     )
     return Panel(
         columns.table.name,

@@ -16,6 +16,7 @@ COHORT_WANTED = "cohort wanted"
 COHORT_USED = "cohort used"
 MISSING_AS_TRUE = "missing as true"
 FILLED_IN = "filled in"
+RISE_THOUSANDTHS, RISE_YEARS = ("experience", "rise"), ("experience", "years")
 
 # Reasons that wide and long data share.
 EXCLUDED = "excluded by --if"
@@ -63,6 +64,11 @@ def sample_notes(tally: Tally) -> list[Note]:
         for column, count in _details(tally, FILLED_IN).items()
     ]
     return notes + missing_code_notes(tally)
+
+
+def experience_rise(tally: Tally) -> float | None:
+    """How much experience rises in a calendar year, on average."""
+    return tally[RISE_THOUSANDTHS] / 1000 / tally[RISE_YEARS] if tally[RISE_YEARS] else None
 
 
 def check_cohort_count(count: int) -> None:

@@ -150,6 +150,8 @@ def _no_stub(columns: Columns, name: str, purpose: str) -> InputError:
             if own and own[0] in stubs
             else f"{name} is a single column, and wide data need one for each year."
         )
+    elif columns.get("nobsmoment") is not None:
+        advice = "It looks like a moments file: add --from-moments."
     elif stubs:
         advice = near_names(name, stubs)
     else:

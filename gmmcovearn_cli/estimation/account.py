@@ -5,16 +5,14 @@ from gmmcovearn_cli.estimation.search import Solution
 from gmmcovearn_cli.messages import Note, counted, listing
 
 
-def search_notes(objective: Objective, solution: Solution, like_stata: bool = True) -> list[Note]:
+def search_notes(objective: Objective, solution: Solution) -> list[Note]:
     best, first, lowest = solution.best, solution.first, solution.lowest
     if not best.converged:
         return [Note("not-converged", _failure(solution))]
     notes = []
     if best is not first:
         ending = (
-            f"a local optimum, with residual SS {first.rss:.7g}, which is what Stata would report"
-            if like_stata and first.converged and not solution.damped
-            else f"a local optimum, with residual SS {first.rss:.7g}"
+            f"a local optimum, with residual SS {first.rss:.7g}"
             if first.converged
             else f"residual SS {first.rss:.7g} without converging"
         )
@@ -52,4 +50,5 @@ def _failure(solution: Solution) -> str:
         if solution.starts == 1
         else "Try a smaller model, --nonnegative, --fix, more --starts or a higher --iterate."
     )
-    return f"Convergence not achieved: {cause}. Do not rely on these estimates. {remedy}"
+    shown = "" if solution.best is solution.first else ", the lowest point that a restart reached"
+    return f"Convergence not achieved: {cause}. Do not rely on these estimates{shown}. {remedy}"

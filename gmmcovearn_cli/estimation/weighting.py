@@ -76,7 +76,8 @@ def inverse(variance: MomentVariance) -> Weighting:
             units = "clusters" if variance.clusters else "people"
             raise SingularVarianceError(
                 f"the variance of the moments is singular (rank {rank} in a block of {len(own)} "
-                f"moments), as it is when there are too few {units} for so many moments"
+                f"moments), as it is when there are too few {units} for so many moments, or "
+                "when one year repeats another"
             )
         roots.append((block.positions, (vectors / np.sqrt(eigenvalues)).T / own))
     return BlockDiagonal(roots)

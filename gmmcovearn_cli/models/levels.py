@@ -67,7 +67,7 @@ def experience_design(moments: Moments, exact: bool = False) -> dict[str, Floats
 def start_scale(moments: Moments) -> float:
     """The power of 100 that puts the variances where log earnings have theirs, 0.03 to 3.
 
-    The default starts suit logs. Scaled by this, they give the same path in any units.
+    The default starts suit logs. Scaled by this, they give the same path in cents or thousands.
     """
     variances = moments.value[moments.cells.lag == 0]
     size = np.abs(variances if len(variances) else moments.value).mean()

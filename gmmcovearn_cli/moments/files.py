@@ -61,6 +61,10 @@ def read_moments(
     experience = {n: columns[n] for n in (*STATA_EXPERIENCE, *EXACT_EXPERIENCE) if n in columns}
     for name, means in experience.items():
         _require(table, name, ~np.isnan(means) | (count == 0), "a mean of experience")
+    if experience and not set(STATA_EXPERIENCE) <= set(experience):
+        raise InputError(
+            f"{table.name} has experience without both aveexp and aveexp2. Restore them."
+        )
     weight = columns.get("sumweight", count)
     _require(table, "sumweight", (weight > 0) | (count == 0), "a positive weight")
 

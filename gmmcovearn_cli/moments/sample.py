@@ -56,8 +56,13 @@ def covariances(
 
     correction = count / np.where(count > lost_degrees, count - lost_degrees, np.nan)
     value = mean_of([each.comoment for each in ordered]) * correction
-    if not np.isfinite(value[count > lost_degrees]).all():
-        raise InputError("The values are too large to square. Rescale them, or take --log.")
+    # Standard errors take fourth powers of the moments, which must stay within floating point.
+    largest = np.abs(value[count > lost_degrees]).max(initial=0)
+    if not (largest == 0 or 1e-40 < largest < 1e40):
+        raise InputError(
+            "The values are too large or too small to compute with. Rescale them with --generate, "
+            "or take --log."
+        )
 
     columns = {"level": "aveexp", "square": "aveexp2", "product": "aveexpprod"}
     columns["least"] = "aveexpmin"

@@ -57,6 +57,8 @@ class Options:
             object.__setattr__(self, name, value)
             if value is None:
                 continue
+            if limits["metavar"] == "PERCENT" and 0 < value < 1:
+                raise InputError(f"{flag(name)} is in percent. Give {100 * value:g}.")
             if limits["minimum"] is not None and value < limits["minimum"]:
                 raise InputError(f"{flag(name)} is {value}. Give {limits['minimum']} or more.")
             if limits["maximum"] is not None and value > limits["maximum"]:

@@ -21,6 +21,11 @@ class OutputOptions(Options):
     )
     quiet: bool = option(False, "Print no results and no progress; notes and errors remain.")
 
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.json == Path("/dev/stdout"):
+            object.__setattr__(self, "json", Path("-"))
+
 
 @dataclass(frozen=True, kw_only=True)
 class FitFileOptions(Options):

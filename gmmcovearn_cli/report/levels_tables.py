@@ -21,7 +21,8 @@ def decomposition_columns(results: Document) -> dict[str, list[Any]]:
     """A row for each cohort and year, and rows for the cohort `all` if there are several."""
     groups = [(cohort["label"], cohort) for cohort in results["cohorts"]]
     if len(groups) > 1:
-        groups.append(("all", results["all_cohorts"]))
+        taken = any(label == "all" for label, _ in groups)
+        groups.append(("(all)" if taken else "all", results["all_cohorts"]))
     rows = [
         (label, year, *(group[measure][wave] for measure in _MEASURES))
         for label, group in groups

@@ -71,10 +71,7 @@ def identify(options: IdentifyOptions, cmdline: str) -> Results:
     people = {n: process.design.people * (errors[n] / se) ** 2 for n, se in targets.items()}
     entries = {
         "options": options.changed(),
-        "model": process.describe(),
-        "design": process.design.describe(),
-        "n": process.design.people,
-        "years": process.design.years,
+        **process.entries(),
         "numoment": len(found.problem.target),
         "free_parameters": len(rank.units),
         "rank": rank.rank,

@@ -160,10 +160,7 @@ def _entries(process: Process, options: MonteCarloOptions, draws: list[Draw]) ->
         notes.append(Note("standard-errors-missing", message))
     return {
         "options": options.changed(),
-        "model": process.describe(),
-        "design": process.design.describe(),
-        "n": process.design.people,
-        "years": process.design.years,
+        **process.entries(),
         "seed": options.seed.seed,
         "start": "search" if chosen.search or chosen.starts else "truth",
         "vce": chosen.vce,

@@ -54,6 +54,16 @@ class Process(ABC):
     def needs_experience(self) -> bool:
         return True
 
+    def entries(self) -> dict[str, object]:
+        """How a results file names this process and its design."""
+        design = self.design
+        return {
+            "model": self.describe(),
+            "design": design.describe(),
+            "n": design.people,
+            "years": design.years,
+        }
+
     def blocks(self, random: np.random.Generator, with_experience: bool = True) -> Iterator[People]:
         """One panel. Without `with_experience`, none is drawn unless earnings depend on it."""
         design, most = self.design, max(BLOCK_SHOCKS // self.shock_count, 1)

@@ -51,10 +51,7 @@ def simulation_results(process: Process, options: SimulateOptions, cmdline: str)
     id_name, time_name = key_names(options.layout)
     entries = {
         "options": options.changed(),
-        "model": process.describe(),
-        "design": process.design.describe(),
-        "n": process.design.people,
-        "years": process.design.years,
+        **process.entries(),
         "seed": options.seed.seed,
         "truth": process.truth,
         "columns": {

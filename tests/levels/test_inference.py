@@ -120,6 +120,11 @@ class TestBootstrap:
         )
         assert one.V == two.V != other.V
 
+    def test_says_when_a_few_draws_dominate(self):
+        results = fit(NLS, "lwage", starts=1, vce="bootstrap", seed=1, jobs=1)
+        assert results.se["sige"] > 10 * results.se_robust["sige"]
+        assert "bootstrap-outliers" in codes(results)
+
     def test_redoes_the_first_stage(self, frame, monkeypatch):
         from gmmcovearn_cli.data import first_stage
 

@@ -97,6 +97,13 @@ def test_the_original_files_agree_with_ours(fit, arguments):
         assert other[key] == pytest.approx(fit[key], rel=1e-6)
 
 
+def test_actual_experience_is_said_to_rise_too_slowly(tmp_path):
+    for command in (("fit", "--modeln", 3, "--starts", 1), ("moments", "--out", tmp_path / "m")):
+        assert (
+            "rises by 0.59" in run(command[0], NLS, "lwage", "--expvar", "exper", *command[1:]).err
+        )
+
+
 def test_the_german_command_runs_on_the_simulated_panel():
     line = (
         ". gmmcovearn yi, yearn(8) modeln(3) cohortn(4) expvar(potexp) firstyr(1994)\n"

@@ -94,6 +94,11 @@ def test_a_path_to_infinity_is_not_converged_and_names_what_runs():
     assert "sige" in ran.json["search"]["running"] and "sige runs off to infinity" in ran.err
 
 
+def test_a_first_year_with_no_variation_has_no_optimum():
+    results = fit(pd.read_csv(NLS).assign(lwage81=5.0), "lwage")
+    assert not results.converged and {"no-variation", "not-converged"} <= codes(results)
+
+
 @pytest.mark.parametrize("extra", [(), ("--starts", 1)])
 def test_no_convergence_is_exit_3_with_the_results_marked(tmp_path, extra):
     ran = run(NLS, "lwage", "--iterate", 2, *extra, "--json", tmp_path / "fit.json")
