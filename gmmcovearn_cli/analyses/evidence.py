@@ -138,7 +138,7 @@ def from_moments_file(source: Data, options: FitOptions) -> Evidence:
         and options.model.modeln > 2
         and options.model.exp_moments == "stata"
     ):
-        notes += _drift_notes(moments.weight @ (later - moments.experience["aveexp"]) / lag)
+        notes += _drift_notes(float(moments.weight @ (later - moments.experience["aveexp"]) / lag))
     evidence = Evidence(table.name, moments, notes, None, None)
     if options.moments_file.variance is not None:
         variance, people = read_variance(open_table(options.moments_file.variance), every)
