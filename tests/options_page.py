@@ -48,7 +48,7 @@ def _row(parameter, details):
     usage = f"{flag} {details.metavar or ''}".strip().replace("|", "\\|")
     shown = details.show_default and parameter.default not in (None, parameter.empty)
     default = f" Default: {parameter.default}." if shown else ""
-    return f"`{usage}` | {details.help.replace('<', '&lt;')}{default}"
+    return f"`{usage}` | {details.help}{default}"
 
 
 if __name__ == "__main__":

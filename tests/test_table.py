@@ -53,6 +53,7 @@ def test_csv_holds_each_saved_number_in_full(fits):
             assert shown == [value, fit["se"][parameter]]
         assert float(rows["Residual SS"][column]) == fit["rss"]
         assert int(rows["People"][column]) == fit["n"]
+    assert float(rows["mean sigeta"][2]) == fit["models"]["hip"]["average"]["sigeta"]
     assert rows["sigbeta"][:2] == rows["sigv1"][2:] == ["", ""]
     assert csv_rows(fits["one"], "--digits", 2)["rho"] == ["0.31", "0.08"]
 

@@ -1,6 +1,6 @@
 """The one estimator: any model and its moments in, estimates and their variances out."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -22,6 +22,7 @@ from gmmcovearn_cli.inference.sandwich import (
     sandwiches,
     stata_weighting,
 )
+from gmmcovearn_cli.inference.wald import wald_test
 from gmmcovearn_cli.messages import InputError, Note, counted, listing
 from gmmcovearn_cli.models.assignments import start_values
 from gmmcovearn_cli.models.base import Model
@@ -68,7 +69,7 @@ class Problem:
         model = Constraints.parse(constraints, self.model).apply(self.model)
         if len(model.names) > len(self.target):
             raise InputError(
-                f"The model has {len(model.names)} parameters, but there are only "
+                f"The model has {len(model.names)} parameters, but the data give only "
                 f"{counted(len(self.target), 'moment')}. Use more years, a smaller model, or "
                 "fewer loadings (--no-loadings, --fix, --tie)."
             )
@@ -191,6 +192,22 @@ def infer(
     if point.converged and "robust" in covariances:
         notes += weak_identification(objective, point.b, covariances["robust"], problem.waves)
     return Inference(local, covariances, meat, notes)
+
+
+def score_test(
+    name: str, problem: Problem, objective: Objective, b: Floats, tested: Sequence[str]
+) -> ChiSquare:
+    """Whether the `tested` parameters would leave their values in `b`, a restricted estimate.
+
+    It is the Wald test of one Gauss-Newton step from there. Being made under the null, it keeps
+    its size where the unrestricted fit is too weakly identified for a Wald test.
+    """
+    found = infer(problem, objective, Point(b, float(objective.rss(b)), converged=False))
+    local, residual = found.local, objective.target - objective.model.predict(b)
+    step = local.expansion @ local.rank.inverse @ (residual @ local.weighting.weigh(local.jacobian))
+    steps = dict(zip(problem.model.names, step.tolist(), strict=True))
+    test = wald_test(" ".join(tested), steps, found.covariances["robust"].matrix)
+    return ChiSquare(name, test.chi2, test.df, test.reason)
 
 
 _WHY_INADMISSIBLE = "No process has such values; weak identification or a wrong model gives them."

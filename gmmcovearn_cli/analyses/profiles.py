@@ -11,6 +11,7 @@ from gmmcovearn_cli.analyses.document import (
     sample_entry,
     warning_entries,
 )
+from gmmcovearn_cli.analyses.estimator import score_test
 from gmmcovearn_cli.analyses.profiles_evidence import ProfileEvidence
 from gmmcovearn_cli.analyses.profiles_fit import ProfileFit, noisy_effect_notes
 from gmmcovearn_cli.analyses.profiles_tables import tables_of
@@ -22,7 +23,6 @@ from gmmcovearn_cli.data.people import ONLY_COHORT
 from gmmcovearn_cli.data.sample import sample_of
 from gmmcovearn_cli.estimation.search import Memo
 from gmmcovearn_cli.inference.chi2 import ChiSquare
-from gmmcovearn_cli.inference.wald import wald_test
 from gmmcovearn_cli.messages import Note
 from gmmcovearn_cli.models.income_process import SUMMARY, IncomeProcess
 from gmmcovearn_cli.models.profiles import EFFECTS, PROFILE_TERMS
@@ -49,11 +49,12 @@ def hip(source: Data, stub: str, options: HipOptions, cmdline: str) -> Results:
         fits = {main.model.variant.name: main}
         notes += _fit_notes(main, options) + _fit_test_notes(main, evidence.people)
         entries = _estimate_entries(main, options)
-        test = None if options.model.rip else _profile_test(entries)
+        test = None
         models = {main.model.variant.name: _model_entry(main, entries)}
-        if test and (restricted := _restricted(options, main)):
+        if not options.model.rip and (restricted := _restricted(options, main)):
             rip = fits["rip"] = ProfileFit.of(panel, evidence, restricted, cluster, memo)
             models["rip"] = _model_entry(rip, _estimate_entries(rip, restricted))
+            test = _profile_test(evidence, rip, restricted)
             notes += _rip_notes(rip, restricted, main, test)
         tables = tables_of(evidence, fits, options.experience.band, options.moments.min_cell)
     return Results.of(
@@ -127,18 +128,26 @@ def _fit_notes(fit: ProfileFit, options: HipOptions) -> list[Note]:
     if fit.found.solution.best.converged:
         robust = fit.found.inference.covariances["robust"]
         notes += noisy_effect_notes(fit.model, fit.found.b, robust)
+    if fit.draws is not None and fit.model.variant.profiles:
+        variances = [fit.model.value(fit.draws.values, name) for name in ("sigalpha", "sigbeta")]
+        if lacking := int((np.minimum(*variances) <= 0).sum()):
+            message = (
+                f"In {lacking} bootstrap draws sigalpha or sigbeta is not positive, so the "
+                "correlation has no standard error."
+            )
+            notes.append(Note("bootstrap-correlation", message))
     years, bases = fit.model.design.years, fit.model.variant.bases
     for (family, variance), base in zip(EFFECTS.items(), bases, strict=True):
         if base != 1:
             message = (
                 f"The best fit takes the first year's {variance} to zero, so {family}1 cannot be "
-                f"1. {family}{base} is 1 instead, and {variance} is that of {years[base - 1]}. "
+                f"1. {family}{base} is 1 instead, and {variance} is that of year {years[base - 1]}. "
                 "The averages do not depend on this choice."
             )
             notes.append(Note("time-effects-rebased", message))
     if abs(rho := fit.model.value(fit.found.b, "rho").item()) > 1:
         message = (
-            f"rho is {rho:.4g}, so shocks grow instead of fading. For a calibration, compare "
+            f"rho is {rho:.8g}, so shocks grow instead of fading. For a calibration, compare "
             "--fix rho=1, and the other `optima` in --json."
         )
         notes.append(Note("explosive-rho", message))
@@ -208,13 +217,14 @@ def _model_entry(fit: ProfileFit, entries: dict[str, Any]) -> dict[str, Any]:
     }
 
 
-def _profile_test(entries: dict[str, Any]) -> ChiSquare:
-    if not entries["converged"]:
-        return ChiSquare(PROFILE_HYPOTHESIS, reason="the fit did not converge")
-    constrained = {text.split()[0] for text in entries["constraints"]}
-    if np.isnan(entries["se"]["sigbeta"]) and "sigbeta" not in constrained:
-        return ChiSquare(PROFILE_HYPOTHESIS, reason="there is no standard error for sigbeta")
-    return wald_test(PROFILE_HYPOTHESIS, entries["b"], entries["V"])
+def _profile_test(evidence: ProfileEvidence, rip: ProfileFit, options: HipOptions) -> ChiSquare:
+    if not rip.found.solution.best.converged:
+        return ChiSquare(PROFILE_HYPOTHESIS, reason="the RIP fit did not converge")
+    problem = evidence.problem(replace(rip.model.variant, profiles=True))
+    unbounded = replace(options.constraints, nonnegative=False)
+    objective = problem.objective(unbounded, options.resolved_search.weighting)
+    b = objective.model.embed(rip.model.named(rip.found.b))
+    return score_test(PROFILE_HYPOTHESIS, problem, objective, b, PROFILE_TERMS)
 
 
 def _pooled_entry(evidence: ProfileEvidence, fit: ProfileFit) -> dict[str, Any]:

@@ -14,7 +14,9 @@ EXAMPLES = examples(
 )
 
 
-@with_options(*IdentifyOptions.groups(), OutputOptions)
+@with_options(
+    *IdentifyOptions.groups(), OutputOptions, without={"process", "career", "no_time_effects"}
+)
 def command(**keywords: Any) -> None:
     """Ask, with no simulation, how well a design identifies its parameters."""
     from gmmcovearn_cli.report.studies_text import identify_text

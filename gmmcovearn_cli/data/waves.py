@@ -102,6 +102,11 @@ def years_in(text: str) -> tuple[int, ...]:
     return tuple(years)
 
 
+def check_years(text: str) -> None:
+    """The syntax alone: only the data can say whether 99-01 runs backwards."""
+    _ranges(text, lambda _number: 0)
+
+
 def _ranges(text: str, year: Callable[[int], int]) -> list[tuple[str, range]]:
     ranges = []
     for item in re.sub(r"\s*([-/:()])\s*", r"\1", text).replace(",", " ").split():

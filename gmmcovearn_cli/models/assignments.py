@@ -22,9 +22,10 @@ def parameter_named(name: str, names: Sequence[str], option: str) -> str:
         return name
     if re.fullmatch(r"(l|p|q|s|pi|phi)1", name):
         raise InputError(f"{option} names {name}, which is always 1. Leave it out.")
-    raise InputError(
-        f"{option} names {name}, which is not a parameter of this model. {near_names(name, names)}"
-    )
+    # One loading stands for each family, which may have hundreds.
+    offered = [each for each in names if not re.fullmatch(r"[a-z]+([3-9]|\d\d+)", each)]
+    advice = near_names(name, names if name[-1:].isdigit() else offered)
+    raise InputError(f"{option} names {name}, which is not a parameter of this model. {advice}")
 
 
 def named_values(texts: Iterable[str], names: Sequence[str], option: str) -> dict[str, float]:

@@ -114,7 +114,9 @@ class ReplicationOptions(Options):
     )
     by_experience: bool = option(False, "Under hip and rip, match moments by experience and year.")
     weighting: WeightingName | None = option(None, WEIGHTING_HELP)
-    vce: Literal["stata", "robust"] = option("robust", "The analytical standard errors.")
+    vce: Literal["stata", "robust"] | None = option(
+        None, "The analytical standard errors. Default: robust, or those of the fit in --like."
+    )
     level: float = option(
         95.0, "Confidence level, in percent.", "PERCENT", minimum=10, maximum=99.99
     )
@@ -128,7 +130,9 @@ class PrecisionOptions(Options):
     precision: tuple[str, ...] = option(
         (), "Find the N and the T that give this standard error. Can be repeated.", "NAME=SE"
     )
-    weighting: WeightingName = option("identity", "The weighting matrix.")
+    weighting: WeightingName | None = option(
+        None, "The weighting matrix. Default: identity, or that of the fit in --like."
+    )
 
 
 @dataclass(frozen=True)

@@ -103,15 +103,19 @@ def _default_titles(paths: Sequence[Path]) -> list[str]:
 def _parameters(
     fits: Sequence[Document], hide_loadings: bool
 ) -> tuple[dict[str, list[Entry | None]], list[str]]:
-    entries = [{name: _entry(fit, name) for name in fit["b"]} for fit in fits]
+    entries = [_entries(fit) for fit in fits]
     names = list(dict.fromkeys(name for each in entries for name in each))
     rows = {
         name: [each.get(name) for each in entries] for name in names if not _LOADING.fullmatch(name)
     }
     families = dict.fromkeys(match[1] for match in map(_LOADING.fullmatch, names) if match)
-    if hide_loadings:
-        return rows, ["Loadings are not shown."] if families else []
     remarks = []
+    if "mean sigeta" in rows:
+        remarks.append(
+            "A mean is over the years; without it, a shock's variance is its base year's."
+        )
+    if hide_loadings:
+        return rows, remarks + ["Loadings are not shown."] * bool(families)
     for family in families:
         numbered = [_members(each, family) for each in entries]
         places = [
@@ -135,6 +139,18 @@ def _parameters(
             f"relative to its own base {kind}, where they are fixed at 1."
         )
     return rows, list(dict.fromkeys(remarks))
+
+
+def _entries(fit: Document) -> dict[str, Entry]:
+    """With the rows of Guvenen's Table 1 that are no parameters, for a fit of `hip`."""
+    entries = {name: _entry(fit, name) for name in fit["b"]}
+    if own := fit.get("models", {}).get(fit.get("process")):
+        derived = {"correlation": "corralphabeta"} if "sigbeta" in entries else {}
+        if own["base_years"]["sigeta"] is not None:
+            derived |= {"mean sigeta": "sigeta", "mean sigeps": "sigeps"}
+        for row, key in derived.items():
+            entries[row] = Entry(own["average"][key], own["se_average"][key])
+    return entries
 
 
 def _entry(fit: Document, name: str) -> Entry:

@@ -62,7 +62,7 @@ def _side_by_side(results: Document) -> list[str]:
         f"Shock variances are means over the years. Standard errors are {results['vce']}.",
     ]
     if test := results["profile_test"]:
-        lines += printed.test_line("Test of sigbeta = covalphabeta = 0", test)
+        lines += printed.test_line("Score test of sigbeta = covalphabeta = 0", test)
     for name, model in models.items():
         lines += printed.test_line(f"Newey's fit test, {name.upper()}", model["fit_test"])
     if lag := models[results["process"]]["first_positive_lag"]:
@@ -77,8 +77,9 @@ def _parameters(results: Document) -> list[str]:
     bases = results["models"][results["process"]]["base_years"]
     if bases["sigeta"] is not None:
         lines += wrapped(
-            f"These are {results['process'].upper()}'s. Here sigeta is that of {bases['sigeta']} "
-            f"and sigeps that of {bases['sigeps']}; pi and phi are numbered by wave, and the last "
+            f"These are {results['process'].upper()}'s. Here sigeta is that of year "
+            f"{bases['sigeta']} "
+            f"and sigeps that of year {bases['sigeps']}; pi and phi are numbered by wave, and the last "
             "wave has the pi of the one before."
         )
     return lines

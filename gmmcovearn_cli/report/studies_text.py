@@ -89,7 +89,10 @@ def identify_text(results: Document) -> str:
 
 
 def _subject(results: Document) -> list[str]:
-    return [*wrapped(results["model"], "  "), *wrapped(results["design"], "  ")]
+    lines = [results["model"], results["design"]]
+    if constraints := results.get("constraints"):
+        lines.append(f"Estimated under the constraints {', '.join(constraints)}")
+    return [part for line in lines for part in wrapped(line, "  ")]
 
 
 def _confounded(results: Document) -> list[str]:

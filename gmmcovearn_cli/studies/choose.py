@@ -8,7 +8,7 @@ from gmmcovearn_cli.options.base import OptionSet
 from gmmcovearn_cli.options.studies import DesignOptions, ProcessOptions
 from gmmcovearn_cli.studies.design import Design
 from gmmcovearn_cli.studies.levels_process import LevelsProcess
-from gmmcovearn_cli.studies.like import inherited_options, process_like
+from gmmcovearn_cli.studies.like import process_like, with_options_of_fit
 from gmmcovearn_cli.studies.process import Process
 from gmmcovearn_cli.studies.profiles_process import ProfilesProcess
 
@@ -32,4 +32,4 @@ def with_inherited(options: Study) -> Study:
     given: Mapping[str, Any] = options.changed()
     if "like" not in given:
         return options
-    return options.pick({**inherited_options(given["like"]), **given})
+    return options.pick(with_options_of_fit(given))

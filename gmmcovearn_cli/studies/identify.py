@@ -11,8 +11,9 @@ from gmmcovearn_cli.analyses.document import warning_entries
 from gmmcovearn_cli.analyses.estimator import Inference, Problem, infer
 from gmmcovearn_cli.arrays import Floats
 from gmmcovearn_cli.estimation.polish import Point
-from gmmcovearn_cli.messages import InputError, Note
+from gmmcovearn_cli.messages import InputError, Note, listing
 from gmmcovearn_cli.models.assignments import named_values
+from gmmcovearn_cli.models.constraints import Constraints
 from gmmcovearn_cli.options.studies import IdentifyOptions
 from gmmcovearn_cli.parallel import single_threaded_blas
 from gmmcovearn_cli.progress import track
@@ -37,7 +38,9 @@ class _Asymptotics:
         if not isinstance(process, LevelsProcess):
             raise InputError("`identify` covers the eight models of `fit`. Use `montecarlo`.")
         problem = population_problem(process, options.moments)
-        objective = problem.objective(options.constraints, options.precision.weighting)
+        objective = problem.objective(
+            options.constraints, options.precision.weighting or "identity"
+        )
         b = objective.model.embed(dict(process.truth))
         if not np.allclose(objective.model.expand(b), list(process.truth.values()), atol=0):
             raise InputError(
@@ -60,6 +63,9 @@ def identify(options: IdentifyOptions, cmdline: str) -> Results:
         targets = named_values(options.precision.precision, list(process.truth), "--precision")
         if any(target <= 0 for target in targets.values()):
             raise InputError("--precision needs standard errors above zero, as in rho=0.01.")
+        fixed = Constraints.parse(options.constraints, found.problem.model).fixed
+        if held := [name for name in targets if name in fixed]:
+            raise InputError(f"--precision names {listing(held)}, which is fixed. Leave it out.")
         waves = _waves_needed(options, targets)
 
     rank = found.inference.local.rank
@@ -72,6 +78,7 @@ def identify(options: IdentifyOptions, cmdline: str) -> Results:
     entries = {
         "options": options.changed(),
         **process.entries(),
+        "constraints": [*options.constraints.fix, *options.constraints.tie],
         "numoment": len(found.problem.target),
         "free_parameters": len(rank.units),
         "rank": rank.rank,

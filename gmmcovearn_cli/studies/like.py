@@ -1,5 +1,6 @@
 """--like: the process and the design that a real fit describes."""
 
+import re
 from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
@@ -10,6 +11,7 @@ import numpy as np
 
 from gmmcovearn_cli.arrays import Floats
 from gmmcovearn_cli.messages import InputError, Note, listing
+from gmmcovearn_cli.models.assignments import split_items
 from gmmcovearn_cli.options.base import flag
 from gmmcovearn_cli.options.studies import DesignOptions, ProcessOptions
 from gmmcovearn_cli.report.results import Results, load_results, numbers
@@ -18,14 +20,24 @@ from gmmcovearn_cli.studies.levels_process import LevelsProcess
 from gmmcovearn_cli.studies.presence import PairRates
 
 # How the real fit was estimated, which a study of it repeats unless told otherwise.
-_INHERITED = ("fix", "tie", "nonnegative", "weighting", "min_cell", "maxlag")
+_INHERITED = ("nonnegative", "weighting", "min_cell", "maxlag")
 _NOT_SIMULATED = ("pweight", "cluster", "covariates")
 _EXPERIENCE_POINTS = 20
 
 
-def inherited_options(path: Path) -> dict[str, Any]:
-    options = _load(path)["options"]
-    return {name: options[name] for name in _INHERITED if name in options}
+def with_options_of_fit(given: Mapping[str, Any]) -> dict[str, Any]:
+    """The given options on top of the real fit's. Constraints add to its constraints."""
+    fit = _load(given["like"])
+    options = {name: fit["options"][name] for name in _INHERITED if name in fit["options"]}
+    if fit["vce"] == "stata" and given.get("weighting", "identity") == "identity":
+        options["vce"] = "stata"
+    options |= given
+    for kind in ("fix", "tie"):
+        own = split_items(fit["options"].get(kind, []))
+        if given.get("no_loadings"):
+            own = [item for item in own if not re.search(r"\b[lpqs]\d", item)]
+        options[kind] = [*own, *given.get(kind, ())]
+    return options
 
 
 def process_like(path: Path, options: ProcessOptions, design: DesignOptions) -> LevelsProcess:
@@ -108,6 +120,13 @@ def _notes(
     if left := [flag(name) for name in _NOT_SIMULATED if name in fit["options"]]:
         message = f"The real fit used {listing(left)}, which the simulated panels do not have."
         notes.append(Note("design-simplified", message))
+    drifts = any(note["code"] == "experience-drift" for note in fit["warnings"])
+    if drifts or fit["options"].get("exp_moments") == "exact":
+        message = (
+            "Simulated experience starts as the real one does, and then rises by 1 a year, as the "
+            "real one need not. Later years can therefore have more variance than in the fit."
+        )
+        notes.append(Note("experience-simplified", message))
     seen = [presence.patterns.astype(np.float64) for presence in presences]
     gap = max(
         np.nanmax(np.abs(own @ own.T / own.shape[1] - wanted))

@@ -78,7 +78,7 @@ class Replications:
             fit_p = newey_test("fit", residual, local.jacobian, local.rank, variance).p
         return Draw(
             objective.model.expand(point.b),
-            found.covariances[chosen.vce].standard_errors(),
+            found.covariances[chosen.vce or "robust"].standard_errors(),
             point.rss,
             flags=tuple(note.code for note in found.notes),
             fit_p=fit_p,
@@ -163,7 +163,8 @@ def _entries(process: Process, options: MonteCarloOptions, draws: list[Draw]) ->
         **process.entries(),
         "seed": options.seed.seed,
         "start": "search" if chosen.search or chosen.starts else "truth",
-        "vce": chosen.vce,
+        "vce": chosen.vce or "robust",
+        "constraints": [*options.constraints.fix, *options.constraints.tie],
         "level": chosen.level,
         "reps": len(draws),
         "failed": failed,
@@ -194,7 +195,7 @@ def _summary(true: float, b: Floats, se: Floats, level: float) -> dict[str, Any]
         "true": true,
         "mean": mean(b),
         "median": np.median(b) if len(b) else None,
-        "sd": b.std(ddof=1) if len(b) > 1 else None,
+        "sd": (b - b[0]).std(ddof=1) if len(b) > 1 else None,
         "mean_se": mean(errors),
         "median_se": np.median(errors) if len(errors) else None,
         "size_lower": mean(z < -critical),

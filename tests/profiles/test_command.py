@@ -81,7 +81,6 @@ def test_saved_results_of_version_1_load_whole():
     path = FIXTURES / "v1" / "hip.json"
     results, saved = load_results(path), json.loads(path.read_text())
     assert {key: results[key] for key in saved} | {"format_version": 1} == saved
-    assert results.test("sigbeta = covalphabeta = 0").chi2 == pytest.approx(
-        saved["profile_test"]["chi2"]
-    )
+    z = saved["b"]["sigbeta"] / saved["se"]["sigbeta"]
+    assert results.test("sigbeta = 0").chi2 == pytest.approx(z**2)
     assert "mean sigeta" in hip_text(results, with_tables=True)

@@ -6,6 +6,7 @@ import pytest
 from gmmcovearn_cli import hip
 from tests.profiles import naive
 from tests.profiles.conftest import YEARS
+from tests.studies.profiles import TEST_DESIGNS, profile_test_rejects
 from tests.support import codes
 
 NEAR = {"stvalue": "rho=.6"}
@@ -69,9 +70,20 @@ def test_the_tests_of_fit_and_of_profiles(panel):
     assert results.fit_test["chi2"] == pytest.approx(residual @ middle @ residual, rel=1e-5)
     assert results.fit_test["df"] == len(moments) - len(results.b)
 
-    terms = np.array([results.b["sigbeta"], results.b["covalphabeta"]])
-    wald = terms @ np.linalg.solve(np.array(results.V)[2:4, 2:4], terms)
-    assert (results.profile_test["chi2"], results.profile_test["df"]) == (pytest.approx(wald), 2)
+    null = results.models["rip"]["b"] | {"sigbeta": 0.0, "covalphabeta": 0.0}
+    null = {name: null[name] for name in results.b}
+    errors, jacobian = sample.errors(null, moments).real, sample.jacobian(null, moments)
+    lever = np.linalg.pinv(jacobian)[2:4]
+    step = lever @ errors.sum(axis=0)
+    score = step @ np.linalg.solve(lever @ sample.outer(errors) @ lever.T, step)
+    assert results.profile_test["chi2"] == pytest.approx(score, rel=1e-5)
+    assert results.profile_test["df"] == 2
+
+
+def test_the_test_of_profiles_seldom_rejects_a_true_rip():
+    design = TEST_DESIGNS["RIP, row 1; 2,000 people, 10 years"]
+    answers = [profile_test_rejects(design, seed) for seed in range(20)]
+    assert None not in answers and sum(answers) <= 3
 
 
 def test_the_rip_column_is_the_rip_fit_under_the_same_constraints(panel):

@@ -158,3 +158,15 @@ def test_a_draw_that_ends_at_infinity_is_a_failure():
     assert replications.draw(8829).failure == "did not converge"
     near_a_pole = replications.draw(728)
     assert near_a_pole.b[3] > 1e4 and "weak-identification" in near_a_pole.flags
+
+
+def test_like_studies_the_fits_own_standard_errors_and_keeps_its_constraints(tmp_path):
+    like = ("montecarlo", "--like", tmp_path / "fit.json", "--reps", 5, "--jobs", 1, "--json", "-")
+    fit(NLS, "lwage", modeln=5, expvar="exper", starts=1).save(tmp_path / "fit.json")
+    results = run(*like).json
+    assert results["vce"] == "stata" and "experience-simplified" in codes(results)
+    assert run(*like, "--vce", "robust").json["vce"] == "robust"
+    fit(NLS, "lwage", fix="rho=.4", tie="p2=p3", starts=1).save(tmp_path / "fit.json")
+    results = run(*like, "--fix", "sige=.05", "--no-loadings").json
+    assert results["constraints"] == ["rho=.4", "sige=.05"]
+    assert results["parameters"]["rho"]["sd"] == 0

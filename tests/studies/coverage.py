@@ -21,6 +21,7 @@ DESIGNS = {
     "balanced": {},
     "attrition, 15% a wave": {"attrition": 0.15},
     "cohorts .1/.3/.6": {"cohort_shares": ".1,.3,.6"},
+    "the same, 24,000 people": {"cohort_shares": ".1,.3,.6", "n": 24_000},
 }
 DRAWS = 100
 

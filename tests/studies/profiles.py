@@ -1,14 +1,16 @@
 """The study in docs/hip.md: bias, spread and coverage at row 4 of Guvenen's Table 1.
 
-make study-hip                                  60 panels of each design
+make study-hip                                  200 panels of each design
 python -m tests.studies.profiles --reps 500
 """
 
 import argparse
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
+from gmmcovearn_cli import hip, simulate
 from gmmcovearn_cli.analyses.estimator import infer
 from gmmcovearn_cli.analyses.profiles_fit import delta_method, noisy_effect_notes
 from gmmcovearn_cli.data.panel import Panel
@@ -18,7 +20,7 @@ from gmmcovearn_cli.models.income_process import SUMMARY, IncomeProcess
 from gmmcovearn_cli.models.profiles import Profiles
 from gmmcovearn_cli.options.profiles import default_weighting
 from gmmcovearn_cli.options.studies import MonteCarloOptions
-from gmmcovearn_cli.parallel import single_threaded_blas
+from gmmcovearn_cli.parallel import Processes, core_count, single_threaded_blas
 from gmmcovearn_cli.studies.choose import process_of
 from gmmcovearn_cli.studies.profiles_process import DEFAULTS
 
@@ -29,6 +31,14 @@ DESIGNS = {
     "renewing, N = 20,000": {"n": 20_000, "career": 40},
     "ageing, N = 1,270": {"n": 1_270, "max_exp": 14},
     "ageing, N = 1,270, no time effects": {"n": 1_270, "max_exp": 14, **STEADY},
+}
+SHORT = {"process": "rip", "n": 2000, "yearn": 10}
+TEST_DESIGNS = {
+    "RIP, row 1; 2,000 people, 10 years": SHORT | {"no_time_effects": True},
+    "the same, fitted with time effects": SHORT,
+    "RIP with rho = .8; 2,000 people": SHORT | {"no_time_effects": True, "set": "rho=.8"},
+    "the same, 20,000 people": SHORT | {"no_time_effects": True, "set": "rho=.8", "n": 20_000},
+    "HIP, row 4; 1,270 people, 26 years": COMMON | DESIGNS["ageing, N = 1,270, no time effects"],
 }
 
 
@@ -87,11 +97,32 @@ def study(title, design, reps):
     print("\n".join(f"| {' | '.join(row)} |" for row in rows), flush=True)
 
 
+def profile_test_rejects(design, seed):
+    """Whether the test of the profile terms rejects at 5%; None if there is no test."""
+    panel = simulate(**design, seed=seed)
+    steady = design.get("no_time_effects", False)
+    p = hip(panel, "y", expvar="x", no_time_effects=steady, fit_test=False, jobs=1).profile_test[
+        "p"
+    ]
+    return None if p is None else p < 0.05
+
+
+def size_study(reps):
+    print("\n| truth | rejected | no test |\n|---|---|---|")
+    for title, design in TEST_DESIGNS.items():
+        answers = list(
+            Processes(core_count()).map(partial(profile_test_rejects, design), range(reps))
+        )
+        missing = answers.count(None)
+        print(f"| {title} | {answers.count(True) / (reps - missing):.1%} | {missing} |", flush=True)
+
+
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--reps", type=int, default=60)
+    parser.add_argument("--reps", type=int, default=200)
     reps = parser.parse_args().reps
     with single_threaded_blas():
         for title, design in DESIGNS.items():
             study(title, design, reps)
     print("\n* Of the fits in which it exists.")
+    size_study(reps)

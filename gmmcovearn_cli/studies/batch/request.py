@@ -11,6 +11,7 @@ import numpy as np
 from gmmcovearn_cli.data.expressions.syntax import parse_expression
 from gmmcovearn_cli.data.tables.open import split_sheet
 from gmmcovearn_cli.data.terms import parse_terms
+from gmmcovearn_cli.data.waves import check_years
 from gmmcovearn_cli.inference.hypotheses import parse_restrictions
 from gmmcovearn_cli.messages import InputError
 from gmmcovearn_cli.models.assignments import start_values
@@ -84,6 +85,8 @@ class Request:
             parse_expression(data.if_, "--if")
         if data.covariates is not None:
             parse_terms(data.covariates)
+        if data.years is not None:
+            check_years(data.years)
 
 
 def _check_model(given: FitOptions, modeln: int) -> None:
