@@ -169,7 +169,9 @@ def infer(
         wanted = {"robust": objective.weighting}
         if with_stata and (stata := stata_weighting(problem.weight)):
             wanted["stata"] = stata
-        found, meat = sandwiches(local, wanted, partial(problem.meat, model.expand(point.b)))
+        basis = model.sparser_basis(point.b) if local.free.all() else None
+        meat_of = partial(problem.meat, model.expand(point.b))
+        found, meat = sandwiches(local, wanted, meat_of, basis)
         covariances |= ({"stata": found["robust"]} if with_stata else {}) | found
 
     notes = [

@@ -141,8 +141,8 @@ def _fit_notes(fit: ProfileFit, options: HipOptions) -> list[Note]:
         if base != 1:
             message = (
                 f"The best fit takes the first year's {variance} to zero, so {family}1 cannot be "
-                f"1. {family}{base} is 1 instead, and {variance} is that of year {years[base - 1]}. "
-                "The averages do not depend on this choice."
+                f"1. {family}{base} is 1 instead, and {variance} is that of year "
+                f"{years[base - 1]}. The averages do not depend on this choice."
             )
             notes.append(Note("time-effects-rebased", message))
     if abs(rho := fit.model.value(fit.found.b, "rho").item()) > 1:

@@ -16,7 +16,7 @@ Tally = Counter[tuple[str, str]]
 
 ONLY_COHORT: Label = 1
 # People per block: small enough for a kernel's arrays to stay in the processor's cache.
-BLOCK_CELLS = 2**15
+BLOCK_CELLS = 2**16
 
 
 def label_order(label: Label) -> tuple[bool, Label]:

@@ -6,7 +6,7 @@
 """
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -102,9 +102,20 @@ def sandwiches(
     local: Linearisation,
     weightings: Mapping[str, Weighting],
     meat_of: Callable[[Floats], Meat],
+    basis: Floats | None = None,
 ) -> tuple[dict[str, Covariance], Meat]:
-    """The variance under each weighting, from a single pass over the people."""
-    meat = meat_of(np.array([each.weigh(local.jacobian) for each in weightings.values()]))
+    """The variance under each weighting, from a single pass over the people.
+
+    The pass works in the model's `sparser_basis`, if given, which changes only its speed.
+    """
+    columns = local.jacobian
+    if basis is not None:
+        columns = local.jacobian @ basis
+        columns[np.abs(columns) < 1e-14 * (np.abs(local.jacobian) @ np.abs(basis))] = 0
+    meat = meat_of(np.array([each.weigh(columns) for each in weightings.values()]))
+    if basis is not None:
+        back = np.linalg.inv(basis)
+        meat = replace(meat, matrices=back.T @ meat.matrices @ back)
     covariances = {}
     for (name, weighting), middle in zip(weightings.items(), meat.matrices, strict=True):
         rank = local.rank

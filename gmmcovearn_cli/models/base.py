@@ -77,6 +77,13 @@ class Model(ABC):
     def unanchored(self) -> "Unanchored":
         return Unanchored(self)
 
+    def sparser_basis(self, b: Floats) -> Floats | None:
+        """(P, P): independent directions of which more move a single year's moments alone.
+
+        Such a direction costs pass two a row, where any other costs a row for every year.
+        """
+        return None
+
     def normalised(self, b: Floats) -> Floats:
         """Of the points with the same moments as `b`, (P,), the one that we report."""
         return b

@@ -188,6 +188,19 @@ class Levels(Model):
     def unanchored(self) -> Unanchored:
         return _FreeLoadings(self, self._with(replace(self.terms, anchored=False)))
 
+    def sparser_basis(self, b: Floats) -> Floats | None:
+        """Raising a part's variances while lowering its later loadings is raising p_1, or l_1."""
+        if not self.terms.year_loadings:
+            return None
+        basis = np.eye(len(b))
+        for family in "pl":
+            variances = [self._at[name] for name in _SCALED_BY[family] if name in self._at]
+            largest = max(variances, key=lambda k: abs(b[k]) / self.typical[k])
+            if b[largest]:
+                basis[variances, largest] = 2 * b[variances]
+                basis[self._free(family), largest] = -b[self._free(family)]
+        return basis
+
     def normalised(self, b: Floats) -> Floats:
         b, at = b.copy(), self._at
         for family in "qs":

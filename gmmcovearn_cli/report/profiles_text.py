@@ -78,9 +78,8 @@ def _parameters(results: Document) -> list[str]:
     if bases["sigeta"] is not None:
         lines += wrapped(
             f"These are {results['process'].upper()}'s. Here sigeta is that of year "
-            f"{bases['sigeta']} "
-            f"and sigeps that of year {bases['sigeps']}; pi and phi are numbered by wave, and the last "
-            "wave has the pi of the one before."
+            f"{bases['sigeta']} and sigeps that of year {bases['sigeps']}; pi and phi are numbered "
+            "by wave, and the last wave has the pi of the one before."
         )
     return lines
 

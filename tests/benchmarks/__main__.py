@@ -3,12 +3,13 @@
 Run it while the machine is idle. The exit code says whether every target was met.
 """
 
+import compileall
 import sys
 import tempfile
 from pathlib import Path
 
 from tests.benchmarks import against_lavaan, many_fits, scale
-from tests.benchmarks.measure import machine
+from tests.benchmarks.measure import ROOT, machine
 
 BENCHMARKS = {
     "lavaan": against_lavaan.compare,
@@ -26,6 +27,8 @@ def main(names):
         sys.exit(
             f"No benchmark is named {', '.join(unknown)}. Choose from {', '.join(BENCHMARKS)}."
         )
+    # As pip does when it installs a package; an editable one may have no bytecode yet.
+    compileall.compile_dir(ROOT / "gmmcovearn_cli", quiet=1)
     print(f"{machine()}\n\n| case | measured | result | target | met |\n{'|---' * 5}|", flush=True)
     missed = 0
     for name in names or BENCHMARKS:

@@ -96,6 +96,15 @@ def test_normalising_and_anchoring_keep_the_moments():
         assert abs(normal["theta"]) <= 1 and min(normal["q2"], normal["s3"]) > 0
 
 
+def test_the_sparser_basis_confines_two_variances_to_the_first_year():
+    model, _ = model_with_gaps(8)
+    b = values(naive.truth(8, len(GAPS)))
+    basis = model.sparser_basis(b)
+    later = (model.jacobian(b) @ basis)[model.cells.first > 0]
+    assert (np.abs(later).max(axis=0) < 1e-14).sum() == 2
+    assert np.linalg.matrix_rank(basis) == len(b)
+
+
 def test_a_biennial_panel_gives_its_annual_rho():
     years = range(1999, 2014, 2)
     frame = naive.panel(naive.truth(1, cohorts=1), 30_000, seed=2, years=years, shares=[1])

@@ -25,7 +25,7 @@ def test_every_table_graph_and_the_calibration(panel_file, tmp_path, choice):
     done = run("hip", panel_file, "y", "--expvar", "x", "--tables", *choice, *words)
     assert done.code == 0 and max(map(len, done.out.splitlines())) <= 78
     assert "mean sigeta" in done.out and "Autocorrelations of 1-year growth" in done.out
-    assert ("Test of sigbeta" in done.out) == (not choice)
+    assert ("Score test of sigbeta" in done.out) == (not choice)
 
     results = load_results(tmp_path / "fit.json")
     for name in TABLES:
