@@ -5,7 +5,6 @@ import shlex
 from typing import TYPE_CHECKING, Any
 
 from gmmcovearn_cli.options.base import OptionSet
-from gmmcovearn_cli.options.changes import ChangesOptions
 from gmmcovearn_cli.options.levels import FitOptions
 
 if TYPE_CHECKING:
@@ -52,6 +51,7 @@ def changes(
     1.13399...
     """
     from gmmcovearn_cli.analyses.changes import changes as analysis
+    from gmmcovearn_cli.options.changes import ChangesOptions
 
     chosen = ChangesOptions.of(options)
     cmdline = _command_line("changes", data, [earnings, hours], chosen)

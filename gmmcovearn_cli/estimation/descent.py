@@ -51,16 +51,23 @@ def _descend_batch(
     points, residuals = with_linear_solved(objective, starts)
     rss = sum_of_squares(residuals)
     damping = np.full(len(points), 1e-2)
+    longest = np.zeros(points.shape)
     damped = ~objective.model.linear | objective.nonnegative
     live = np.flatnonzero(np.isfinite(rss))
     for _ in range(steps):
         if not len(live):
             break
         b = points[live]
+        jacobian = objective.jacobian(b)
+        # Damped by the longest that each column has been. By its own length, a loading on
+        # its way to zero would take ever wilder steps, and stall all the others.
+        lengths = np.einsum("bmp,bmp->bp", jacobian, jacobian)
+        longest[live] = np.fmax(lengths, longest[live])
+        stiffness = np.fmin(longest[live] / lengths, 1e30)
         step, promised = _damped_step(
-            objective.jacobian(b),
+            jacobian,
             residuals[live],
-            damping[live, None] * damped + _RIDGE,
+            damping[live, None] * stiffness * damped + _RIDGE,
             objective.at_bound(b),
         )
         trial, trial_residuals = with_linear_solved(objective, objective.moved(b, step))

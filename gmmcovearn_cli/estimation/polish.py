@@ -14,6 +14,8 @@ STEPS = 25
 _LAST_STEP, _LAST_NEWTON_STEP = 1e-8, 2e-5
 # Up to this many second derivatives, computing them costs less than the steps that they save.
 _CHEAP_HESSIAN = 20_000
+# Past this many, a path gets only the steps that one already near its minimum needs.
+_DEAR_HESSIAN, _DEAR_STEPS = 3e7, 6
 # Curvature this far below the largest is rounding error: the surface is flat that way.
 _FLAT = 1e-13
 # A parameter this many times its typical size, on ground that is flat or still falling, runs.
@@ -43,7 +45,9 @@ def polish(objective: Objective, b: Floats, steps: int = STEPS) -> Point:
     residuals = objective.residuals(b)
     rss = float(sum_of_squares(residuals))
     newton, last_size = False, np.inf
-    is_small = len(residuals) * len(b) ** 2 <= _CHEAP_HESSIAN
+    is_small = _is_small(residuals, b)
+    if len(residuals) * len(b) ** 2 > _DEAR_HESSIAN:
+        steps = min(steps, _DEAR_STEPS)
     for taken in range(steps + 1):
         bowl = _Bowl.at(objective, b, residuals, newton)
         if bowl is None:
@@ -119,14 +123,22 @@ def _derivatives(
     if nudges is None:
         return objective.jacobian(b), np.zeros((len(b), len(b)))
     points = np.concatenate([b[None], b + np.diag(nudges)])
-    size = max(BATCH_ENTRIES // (len(residuals) * len(b)), 1)
-    first = objective.jacobian(points[:size])
-    rest = [
-        residuals @ objective.jacobian(points[k : k + size]) for k in range(size, len(points), size)
-    ]
-    downhill = np.concatenate([residuals @ first, *rest])
+    if _is_small(residuals, b):
+        jacobians = objective.jacobian(points)
+        jacobian, downhill = jacobians[0], residuals @ jacobians
+    else:
+        model, jacobian = objective.model, objective.jacobian(b)
+        weights = objective.weighting.weigh((objective.target - model.predict(b))[:, None])[:, 0]
+        batches = min(len(points) * jacobian.size // BATCH_ENTRIES + 1, len(points))
+        downhill = np.concatenate(
+            [model.gradient(some, weights) for some in np.array_split(points, batches)]
+        )
     second_order = (downhill[1:] - downhill[0]) / nudges[:, None]
-    return first[0], (second_order + second_order.T) / 2
+    return jacobian, (second_order + second_order.T) / 2
+
+
+def _is_small(residuals: Floats, b: Floats) -> bool:
+    return len(residuals) * len(b) ** 2 <= _CHEAP_HESSIAN
 
 
 def _lowest(objective: Objective, points: Floats) -> tuple[Floats, Floats, float]:

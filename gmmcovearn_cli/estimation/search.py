@@ -17,10 +17,13 @@ from gmmcovearn_cli.parallel import single_threaded_blas
 from gmmcovearn_cli.progress import track
 
 # Restarts cost in proportion to the Jacobian's size, so large problems get fewer.
-_MOST_RESTARTS, _FEWEST_RESTARTS, _RESTART_BUDGET = 80, 6, 200_000
+_MOST_RESTARTS, _FEWEST_RESTARTS, _RESTART_BUDGET = 80, 4, 200_000
 # Every restart gets the first number of steps; the lowest distinct ones get the second too.
 _SCOUTING_STEPS, _FURTHER_STEPS = 14, 70
+# The most ends that are pursued, in all and with each set of faults.
 _PURSUED, _PURSUED_OF_A_KIND = 10, 3
+# An end with this many times the lowest RSS is no rival.
+_HOPELESS = 20
 _SAME_BASIN = 2e-3
 _HOPS, _HOPPED_FROM = 3, 3
 _SEEDS_PER_RELATIVE = 4
@@ -126,8 +129,10 @@ class _Search:
         scouted = _Ends.reached(objective, starts, self._capped(_SCOUTING_STEPS))
         scouted = self._hop(objective, scouted, count)
         steps = self._capped(_FURTHER_STEPS, used=_SCOUTING_STEPS)
-        pursued = _Ends.reached(objective, scouted.promising(model, 1e-3).points, steps, 1e-12)
-        finalists = pursued.promising(model, 1e-7)
+        pursued = _Ends.reached(
+            objective, scouted.promising(model, 1e-3, count).points, steps, 1e-12
+        )
+        finalists = pursued.promising(model, 1e-7, count)
         ends = [
             _normalised(objective, self._finished(objective, b))
             for b, rss in zip(finalists.points, finalists.rss, strict=True)
@@ -147,8 +152,8 @@ class _Search:
         """Try the basins next to the lowest ends, and again for as long as that finds new ones."""
         model = objective.model
         left: list[float] = []
-        for _ in range(_HOPS):
-            lowest = ends.promising(model, _SAME_BASIN)
+        for _ in range(min(_HOPS, most // 6 + 1)):
+            lowest = ends.promising(model, _SAME_BASIN, most)
             hops: list[Floats] = []
             for b, rss in zip(lowest.points[:_HOPPED_FROM], lowest.rss, strict=False):
                 if not np.isclose(rss, left, rtol=_SAME_BASIN, atol=0).any():
@@ -186,7 +191,7 @@ class _Ends:
     def __add__(self, other: "_Ends") -> "_Ends":
         return _Ends(np.concatenate([self.points, other.points]), np.append(self.rss, other.rss))
 
-    def promising(self, model: Model, apart: float) -> "_Ends":
+    def promising(self, model: Model, apart: float, restarts: int) -> "_Ends":
         """The lowest ends that differ in RSS, and the lowest few with each set of faults.
 
         Wild points can crowd the top of the list, and must not crowd out the sensible ones.
@@ -194,7 +199,10 @@ class _Ends:
         chosen: list[int] = []
         kinds: Counter[frozenset[str]] = Counter()
         last = -np.inf
+        most = min(_PURSUED, max(restarts // 3, 2))
+        most_of_a_kind = min(_PURSUED_OF_A_KIND, restarts // 6)
         usable = np.isfinite(self.rss) & np.isfinite(self.points).all(axis=1)
+        usable &= self.rss <= _HOPELESS * self.rss[usable].min(initial=np.inf)
         for index in np.argsort(self.rss, kind="stable"):
             if not usable[index] or self.rss[index] <= last * (1 + apart):
                 continue
@@ -202,7 +210,9 @@ class _Ends:
             kind = frozenset(
                 note.code for note in model.faults(model.normalised(self.points[index]))
             )
-            if len(chosen) < _PURSUED or kinds[kind] < _PURSUED_OF_A_KIND:
+            if len(chosen) < most or kinds[kind] < (
+                most_of_a_kind if kind else most_of_a_kind or 1
+            ):
                 chosen.append(int(index))
                 kinds[kind] += 1
         return _Ends(self.points[chosen], self.rss[chosen])

@@ -53,6 +53,10 @@ class Model(ABC):
     def jacobian(self, b: Floats) -> Floats:
         """(..., M, P)"""
 
+    def gradient(self, b: Floats, weights: Floats) -> Floats:
+        """(..., P): the derivatives of `weights @ predict(b)`, for (M,) weights."""
+        return weights @ self.jacobian(b)
+
     def with_linear_columns(self, b: Floats) -> tuple[Floats, Floats]:
         """`predict`, and the Jacobian's columns for the linear parameters."""
         return self.predict(b), self.jacobian(b)[..., self.linear]

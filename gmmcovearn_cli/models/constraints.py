@@ -105,6 +105,9 @@ class Constrained(Model):
     def jacobian(self, b: Floats) -> Floats:
         return self._full.jacobian(self.expand(b)) @ self._expansion
 
+    def gradient(self, b: Floats, weights: Floats) -> Floats:
+        return np.asarray(self._full.gradient(self.expand(b), weights) @ self._expansion)
+
     def guesses(self, target: Floats, count: int, random: np.random.Generator) -> Floats:
         return self._full.guesses(target, count, random)[:, self._kept]
 

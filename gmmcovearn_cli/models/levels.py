@@ -15,6 +15,7 @@ from gmmcovearn_cli.arrays import Bools, Floats, Ints
 from gmmcovearn_cli.models import levels_starts
 from gmmcovearn_cli.models.arma import Arma
 from gmmcovearn_cli.models.base import PERMANENT, Model, Parameter, Unanchored
+from gmmcovearn_cli.models.levels_layout import Layout
 from gmmcovearn_cli.moments.cells import Cells
 from gmmcovearn_cli.moments.sample import Moments
 
@@ -121,10 +122,15 @@ class Levels(Model):
         return permanent, transitory
 
     def jacobian(self, b: Floats) -> Floats:
+        return self._layout.jacobian(self._rows(b))
+
+    def gradient(self, b: Floats, weights: Floats) -> Floats:
+        return self._layout.gradient(self._rows(b), weights)
+
+    def _rows(self, b: Floats) -> Floats:
         cells, terms = self.cells, self.terms
         transitory, derivatives = self._arma.with_derivatives(*self._shocks(b))
-        # A moment depends on two years and one cohort, so a few rows hold every entry but zero.
-        rows = np.zeros((*b.shape[:-1], len(self._row_of) + 1, len(cells)))
+        rows, row_of = self._layout.zeros(b), self._layout.row_of
         for by_year, by_cohort, covariance, partials in (
             ("p", "q", self._permanent_covariance(b), self._permanent_partials),
             ("l", "s", transitory, derivatives),
@@ -136,15 +142,15 @@ class Levels(Model):
                 multiplier = early * late
             if terms.cohort_loadings:
                 own = self.loadings(b, by_cohort).take(cells.cohort, axis=-1)
-                rows[..., self._row_of[by_cohort], :] = 2 * own * multiplier * covariance
+                rows[..., row_of[by_cohort], :] = 2 * own * multiplier * covariance
                 multiplier, covariance = multiplier * own * own, covariance * own * own
             if terms.year_loadings:
-                rows[..., self._row_of[by_year], :] = covariance * late * self._times_first
-                rows[..., self._row_of[f"later {by_year}"], :] = covariance * early
+                rows[..., row_of[by_year], :] = covariance * late * self._times_first
+                rows[..., row_of[f"later {by_year}"], :] = covariance * early
             for name, partial in partials.items():
-                if name in self._row_of:
-                    np.multiply(multiplier, partial, out=rows[..., self._row_of[name], :])
-        return rows.reshape(*b.shape[:-1], -1).take(self._entries, axis=-1).swapaxes(-1, -2)
+                if name in row_of:
+                    np.multiply(multiplier, partial, out=rows[..., row_of[name], :])
+        return rows
 
     def with_linear_columns(self, b: Floats) -> tuple[Floats, Floats]:
         permanent, transitory = self._multiplier(b, "p", "q"), self._multiplier(b, "l", "s")
@@ -270,28 +276,11 @@ class Levels(Model):
         return multiplier
 
     @cached_property
-    def _row_of(self) -> dict[str, int]:
-        """The rows that `jacobian` works out, after a first one of zeros."""
-        names = [parameter.name for parameter in self.parameters if not parameter.loading]
-        names += ["p", "later p", "l", "later l"] * self.terms.year_loadings
-        names += ["q", "s"] * self.terms.cohort_loadings
-        return {name: row for row, name in enumerate(names, 1)}
-
-    @cached_property
-    def _entries(self) -> Ints:
-        """(P, M): where in those rows each entry of the Jacobian stands."""
-        cells, every = self.cells, np.arange(len(self.cells))
-        row = np.zeros((len(self.names), len(cells)), np.intp)
-        for name, number in self._row_of.items():
-            if name in self._at:
-                row[self._at[name]] = number
-        # The earlier year comes last, since in a variance its row stands for both.
-        members = {"later p": cells.second, "later l": cells.second, "p": cells.first}
-        members |= {"l": cells.first, "q": cells.cohort, "s": cells.cohort}
-        for name in filter(self._row_of.__contains__, members):
-            position = self._positions[name[-1]][members[name]]
-            row[position[position >= 0], every[position >= 0]] = self._row_of[name]
-        return np.where(row > 0, row * len(cells) + every, 0)
+    def _layout(self) -> Layout:
+        families = "lp" * self.terms.year_loadings + "qs" * self.terms.cohort_loadings
+        return Layout(
+            self.cells, self.parameters, {each: self._positions[each] for each in families}
+        )
 
     def _permanent_covariance(self, b: Floats) -> Floats:
         return np.asarray(b.take(self._permanent_at, axis=-1) @ self._design)

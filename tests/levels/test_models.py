@@ -80,6 +80,8 @@ def test_jacobians_of_many_points_against_complex_steps(form):
     predicted, columns = model.with_linear_columns(points)
     assert predicted == pytest.approx(model.predict(points))
     assert columns == pytest.approx(model.jacobian(points)[..., model.linear])
+    weights = np.arange(predicted.shape[1])
+    assert model.gradient(points, weights) == pytest.approx(weights @ model.jacobian(points))
     for point, jacobian in zip(points, model.jacobian(points), strict=True):
         stepped = model.predict(point + 1e-30j * np.eye(len(point)))
         assert jacobian == pytest.approx(stepped.imag.T * 1e30, rel=1e-10, abs=1e-12)

@@ -1,0 +1,66 @@
+"""The Jacobian of a model of earnings levels, held as the few rows that are not mostly zero."""
+
+from collections.abc import Mapping, Sequence
+from functools import cached_property
+
+import numpy as np
+
+from gmmcovearn_cli.arrays import Floats, Ints
+from gmmcovearn_cli.models.base import Parameter
+from gmmcovearn_cli.moments.cells import Cells
+
+
+class Layout:
+    """A moment depends on two years and one cohort, so a family of loadings needs a row or two.
+
+    `row_of` names the rows: each scalar parameter; p and l, for the loading of a moment's earlier
+    year; `later p` and `later l`; and q and s. Row 0 stays zero.
+    """
+
+    def __init__(
+        self, cells: Cells, parameters: Sequence[Parameter], positions: Mapping[str, Ints]
+    ) -> None:
+        self._size, self._count = len(cells), len(parameters)
+        self._scalars = {p.name: place for place, p in enumerate(parameters) if not p.loading}
+        self._places: dict[str, Ints] = {}
+        for family, position in positions.items():
+            self._places[family] = position[cells.first if family in "lp" else cells.cohort]
+            if family in "lp":
+                # In a variance, the earlier year's row stands for both.
+                later = np.where(cells.first == cells.second, -1, position[cells.second])
+                self._places[f"later {family}"] = later
+        self.row_of = {name: row for row, name in enumerate([*self._scalars, *self._places], 1)}
+
+    def zeros(self, b: Floats) -> Floats:
+        return np.zeros((*b.shape[:-1], len(self.row_of) + 1, self._size))
+
+    def jacobian(self, rows: Floats) -> Floats:
+        return rows.reshape(*rows.shape[:-2], -1).take(self._entries, axis=-1).swapaxes(-1, -2)
+
+    def gradient(self, rows: Floats, weights: Floats) -> Floats:
+        gradient = np.zeros((*rows.shape[:-2], self._count))
+        for name, place in self._scalars.items():
+            gradient[..., place] = rows[..., self.row_of[name], :] @ weights
+        for name, (places, member_of) in self._members.items():
+            gradient[..., places] += (rows[..., self.row_of[name], :] * weights) @ member_of
+        return gradient
+
+    @cached_property
+    def _members(self) -> dict[str, tuple[Ints, Floats]]:
+        """For a row of loadings: their places in b, and (M, K) which one each moment's entry is."""
+        members = {}
+        for name, place in self._places.items():
+            places = np.flatnonzero(np.bincount(place[place >= 0]))
+            members[name] = places, 1.0 * (place[:, None] == places)
+        return members
+
+    @cached_property
+    def _entries(self) -> Ints:
+        """(P, M): where in the rows each entry of the Jacobian stands."""
+        entries = np.zeros((self._count, self._size), np.intp)
+        for name, place in self._scalars.items():
+            entries[place] = self.row_of[name] * self._size + np.arange(self._size)
+        for name, places in self._places.items():
+            moments = np.flatnonzero(places >= 0)
+            entries[places[moments], moments] = self.row_of[name] * self._size + moments
+        return entries
