@@ -7,8 +7,7 @@ from functools import partial
 import numpy as np
 
 from gmmcovearn_cli.arrays import Ints
-from gmmcovearn_cli.data.first_stage import first_stage
-from gmmcovearn_cli.data.open import Data
+from gmmcovearn_cli.data.open import Data, first_stage
 from gmmcovearn_cli.data.panel import Panel
 from gmmcovearn_cli.data.people import Label, People
 from gmmcovearn_cli.data.sample import (

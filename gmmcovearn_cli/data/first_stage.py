@@ -18,19 +18,14 @@ from gmmcovearn_cli.data.cleaning import NO_USABLE_VALUES, without_empty, withou
 from gmmcovearn_cli.data.design import Column, expand, quantity, shiftable
 from gmmcovearn_cli.data.panel import Panel
 from gmmcovearn_cli.data.people import ONLY_COHORT, Label, People
-from gmmcovearn_cli.data.terms import EXPERIENCE, Term, parse_terms, variables_of
+from gmmcovearn_cli.data.terms import EXPERIENCE, Term, variables_of
 from gmmcovearn_cli.messages import InputError, Note, listing
-from gmmcovearn_cli.options.data import MAX_REGRESSORS, DataOptions
+from gmmcovearn_cli.options.data import MAX_REGRESSORS
 
 # With columns of unit length, a direction this much shorter than the longest is collinearity.
 RANK_TOLERANCE = 1e-11
 # Regressors per observation, past which residuals understate the variance enough to say so.
 CROWDED = 0.1
-
-
-def first_stage(panel: Panel, data: DataOptions) -> Panel:
-    """The panel under --covariates."""
-    return panel if data.covariates is None else residualised(panel, parse_terms(data.covariates))
 
 
 def residualised(panel: Panel, terms: Sequence[Term]) -> Panel:

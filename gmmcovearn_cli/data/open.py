@@ -10,7 +10,6 @@ import numpy as np
 from gmmcovearn_cli.data.cleaning import Cleaning
 from gmmcovearn_cli.data.cohorts import cohort_rule
 from gmmcovearn_cli.data.columns import Columns
-from gmmcovearn_cli.data.first_stage import first_stage
 from gmmcovearn_cli.data.labels import MISSING_CODE, groups_of, label_of
 from gmmcovearn_cli.data.layout import Series, lay_out
 from gmmcovearn_cli.data.panel import Panel
@@ -46,6 +45,15 @@ def open_panel(
         source, stubs, data, cohorts, extra=extra, only=only, threads=threads, workers=workers
     )
     return first_stage(panel, data)
+
+
+def first_stage(panel: Panel, data: DataOptions) -> Panel:
+    """The panel under --covariates."""
+    if data.covariates is None:
+        return panel
+    from gmmcovearn_cli.data.first_stage import residualised
+
+    return residualised(panel, parse_terms(data.covariates))
 
 
 def read_panel(

@@ -14,8 +14,9 @@ STEPS = 25
 _LAST_STEP, _LAST_NEWTON_STEP = 1e-8, 2e-5
 # Up to this many second derivatives, computing them costs less than the steps that they save.
 _CHEAP_HESSIAN = 20_000
-# Past this many, a path gets only the steps that one already near its minimum needs.
-_DEAR_HESSIAN, _DEAR_STEPS = 3e7, 6
+# Past this many, or once a parameter is far out, a path gets only the steps that it would need if
+# it were already near a minimum.
+_DEAR_HESSIAN, _NEAR_STEPS = 3e7, 6
 # Curvature this far below the largest is rounding error: the surface is flat that way.
 _FLAT = 1e-13
 # A parameter this many times its typical size, on ground that is flat or still falling, runs.
@@ -47,7 +48,7 @@ def polish(objective: Objective, b: Floats, steps: int = STEPS) -> Point:
     newton, last_size = False, np.inf
     is_small = _is_small(residuals, b)
     if len(residuals) * len(b) ** 2 > _DEAR_HESSIAN:
-        steps = min(steps, _DEAR_STEPS)
+        steps = min(steps, _NEAR_STEPS)
     for taken in range(steps + 1):
         bowl = _Bowl.at(objective, b, residuals, newton)
         if bowl is None:
@@ -60,7 +61,7 @@ def polish(objective: Objective, b: Floats, steps: int = STEPS) -> Point:
                 return Point(b, rss, False, running)
             b = objective.moved(b, step)
             return Point(b, float(objective.rss(b)), True)
-        if taken == steps:
+        if taken == steps or (taken >= _NEAR_STEPS and _running(objective, b, True)):
             break
         # This close to a minimum, rounding decides which RSS is lower.
         ceiling = rss + 1e-14 * np.sqrt(rss * objective.total)

@@ -13,6 +13,7 @@ from gmmcovearn_cli.estimation.gauss_newton import DEFAULT_STEPS, gauss_newton
 from gmmcovearn_cli.estimation.objective import Objective
 from gmmcovearn_cli.estimation.polish import Point, polish, stopped
 from gmmcovearn_cli.models.base import Model
+from gmmcovearn_cli.models.scatter import Scatter
 from gmmcovearn_cli.parallel import single_threaded_blas
 from gmmcovearn_cli.progress import track
 
@@ -122,8 +123,7 @@ class _Search:
         size = len(objective.target) * len(model.names)
         count = int(np.clip(_RESTART_BUDGET // size, _FEWEST_RESTARTS, _MOST_RESTARTS))
         count = count if self._starts is None else self._starts - 1
-        # A fixed seed: the starts need only be varied, and the same on every run.
-        guesses = model.guesses(objective.target, count, np.random.default_rng(0))
+        guesses = model.guesses(objective.target, count, Scatter())
         starts = np.array([*self._seeds(objective), *guesses])
 
         scouted = _Ends.reached(objective, starts, self._capped(_SCOUTING_STEPS))

@@ -9,6 +9,7 @@ import numpy as np
 
 from gmmcovearn_cli.arrays import Bools, Floats, Ints
 from gmmcovearn_cli.messages import Note
+from gmmcovearn_cli.models.scatter import Scatter
 
 # The parameters of the permanent part of earnings, named alike in every model that has them.
 PERMANENT = ("sigalpha", "sigbeta", "covalphabeta", "sigw")
@@ -66,7 +67,7 @@ class Model(ABC):
         """Models of the same moments with equal keys are the same model."""
         return self.names
 
-    def guesses(self, target: Floats, count: int, random: np.random.Generator) -> Floats:
+    def guesses(self, target: Floats, count: int, random: Scatter) -> Floats:
         """(count, P) points to restart from. The search solves for the linear parameters."""
         return np.tile(self.start, (min(count, 1), 1))
 

@@ -20,6 +20,7 @@ from gmmcovearn_cli.arrays import Floats
 from gmmcovearn_cli.messages import Note
 from gmmcovearn_cli.models.base import Model, Parameter
 from gmmcovearn_cli.models.changes_restrictions import differenced_noise, indicators
+from gmmcovearn_cli.models.scatter import Scatter
 from gmmcovearn_cli.moments.changes import Pairs
 
 COMPONENT_MODELS = {"two_component": False, "three_component": True}
@@ -75,7 +76,7 @@ class Components(Model):
         ]
         return np.concatenate(columns, axis=-1)
 
-    def guesses(self, target: Floats, count: int, random: np.random.Generator) -> Floats:
+    def guesses(self, target: Floats, count: int, random: Scatter) -> Floats:
         """Even steps in the angle, which cover every sign and size of mu."""
         points = np.tile(self.start, (count, 1))
         points[:, 0] = np.pi * ((np.arange(count) + 0.5) / count - 0.5)

@@ -13,6 +13,7 @@ import numpy as np
 from gmmcovearn_cli.arrays import Floats
 from gmmcovearn_cli.messages import Note
 from gmmcovearn_cli.models.base import Model, Parameter
+from gmmcovearn_cli.models.scatter import Scatter
 from gmmcovearn_cli.moments.changes import Pairs
 
 NOT_INVERTIBLE = "not-invertible"
@@ -53,7 +54,7 @@ class RandomWalk(Model):
         by_theta = half[..., self._earlier, self._later] + half[..., self._later, self._earlier]
         return np.concatenate([by_theta.mT, self._columns(b)], axis=-1)
 
-    def guesses(self, target: Floats, count: int, random: np.random.Generator) -> Floats:
+    def guesses(self, target: Floats, count: int, random: Scatter) -> Floats:
         """Invertible moving averages."""
         points = np.tile(self.start, (count if self.thetas else 1, 1))
         for point in points if self.thetas else ():

@@ -9,6 +9,7 @@ from gmmcovearn_cli.arrays import Floats
 from gmmcovearn_cli.messages import InputError, Note
 from gmmcovearn_cli.models.assignments import named_values, parameter_named, split_items
 from gmmcovearn_cli.models.base import Model
+from gmmcovearn_cli.models.scatter import Scatter
 from gmmcovearn_cli.options.estimation import ConstraintOptions
 
 
@@ -108,7 +109,7 @@ class Constrained(Model):
     def gradient(self, b: Floats, weights: Floats) -> Floats:
         return np.asarray(self._full.gradient(self.expand(b), weights) @ self._expansion)
 
-    def guesses(self, target: Floats, count: int, random: np.random.Generator) -> Floats:
+    def guesses(self, target: Floats, count: int, random: Scatter) -> Floats:
         return self._full.guesses(target, count, random)[:, self._kept]
 
     def neighbours(self, b: Floats) -> Floats:

@@ -16,6 +16,7 @@ from gmmcovearn_cli.models import levels_starts
 from gmmcovearn_cli.models.arma import Arma
 from gmmcovearn_cli.models.base import PERMANENT, Model, Parameter, Unanchored
 from gmmcovearn_cli.models.levels_layout import Layout
+from gmmcovearn_cli.models.scatter import Scatter
 from gmmcovearn_cli.moments.cells import Cells
 from gmmcovearn_cli.moments.sample import Moments
 
@@ -174,7 +175,7 @@ class Levels(Model):
             loadings[..., 1:] = b[..., position[1] : position[-1] + 1]
         return loadings
 
-    def guesses(self, target: Floats, count: int, random: np.random.Generator) -> Floats:
+    def guesses(self, target: Floats, count: int, random: Scatter) -> Floats:
         return levels_starts.guesses(self, self.cells, self._positions, target, count, random)
 
     def neighbours(self, b: Floats) -> Floats:

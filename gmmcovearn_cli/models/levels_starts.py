@@ -6,6 +6,7 @@ import numpy as np
 
 from gmmcovearn_cli.arrays import Floats, Ints
 from gmmcovearn_cli.models.base import Model
+from gmmcovearn_cli.models.scatter import Scatter
 from gmmcovearn_cli.moments.cells import Cells
 
 # Restarts put most of their values of rho where earnings have it, and a few on either side.
@@ -18,7 +19,7 @@ def guesses(
     positions: Mapping[str, Ints],
     target: Floats,
     count: int,
-    random: np.random.Generator,
+    random: Scatter,
 ) -> Floats:
     """`positions` says where each of the loadings l, p, q and s stands in b, or -1."""
     points = np.tile(model.start, (count, 1))
@@ -36,8 +37,8 @@ def guesses(
         variance = sums / np.maximum(np.bincount(member, minlength=len(position)), 1)
         logs = 0.5 * np.log(np.maximum(variance, 1e-4 * np.abs(target).max()))
         along = np.linspace(0, 1, len(position)) * (family in "lp")
-        trend = 1.5 * random.normal(size=(count, 1)) * along
-        logs = logs + wildness * (trend + 0.5 * random.normal(size=(count, len(position))))
+        trend = 1.5 * random.normal(count, 1) * along
+        logs = logs + wildness * (trend + 0.5 * random.normal(count, len(position)))
         points[:, position[position >= 0]] = np.exp(logs - logs[:, :1])[:, position >= 0]
     return points
 

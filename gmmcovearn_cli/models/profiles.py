@@ -16,6 +16,7 @@ import numpy as np
 from gmmcovearn_cli.arrays import Floats
 from gmmcovearn_cli.models.base import Model, Parameter
 from gmmcovearn_cli.models.profiles_design import Design
+from gmmcovearn_cli.models.scatter import Scatter
 
 PROFILE_TERMS = ("sigbeta", "covalphabeta")
 # Each family of time effects, and the variance that it scales.
@@ -107,7 +108,7 @@ class Profiles(Model):
         )
         return columns.swapaxes(-1, -2)
 
-    def guesses(self, target: Floats, count: int, random: np.random.Generator) -> Floats:
+    def guesses(self, target: Floats, count: int, random: Scatter) -> Floats:
         """Values of rho. Given rho, the moments are linear in every year's shock variances."""
         points = np.tile(self.start, (min(count, 12), 1))
         spread = (np.arange(len(points)) + 0.5) / max(len(points), 1)

@@ -6,8 +6,8 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
-from gmmcovearn_cli.data.first_stage import first_stage, residualised
-from gmmcovearn_cli.data.open import read_panel
+from gmmcovearn_cli.data.first_stage import residualised
+from gmmcovearn_cli.data.open import first_stage, read_panel
 from gmmcovearn_cli.data.panel import Panel
 from gmmcovearn_cli.data.terms import parse_terms, polynomial
 from gmmcovearn_cli.messages import InputError

@@ -44,8 +44,12 @@ def find_layout(name: str, head: bytes) -> Layout:
         separators, lines[0] = declared[1].decode("latin-1"), b"\n"
     trials = [_try(lines, separator) for separator in separators if separator.encode() in head]
     found = [trial for trial in trials if trial is not None]
+    if len(found) > 1:
+        found.sort(
+            key=lambda trial: (-sum(sum(map(is_numeric, row)) for row in trial[0]), -len(trial[0]))
+        )
     if found:
-        return max(found, key=lambda trial: trial[0])[1]
+        return found[0][1]
     separated = any(sep.encode() in b"".join(lines[-3:]) for sep in SEPARATORS[:-1])
     single = None if separated else _try(lines, ",", narrowest=1)
     if single is None:
@@ -58,8 +62,8 @@ def find_layout(name: str, head: bytes) -> Layout:
 
 def _try(
     lines: list[bytes], separator: str, narrowest: int = 2
-) -> tuple[tuple[int, int], Layout] | None:
-    """The layout under this separator, and how well it fits."""
+) -> tuple[list[list[str]], Layout] | None:
+    """The layout under this separator, and the rows that fit it."""
     parsed = (
         (record, [decode(cell.encode("latin-1")).strip() for cell in record.cells])
         for record in records(lines, separator, strict=False)
@@ -85,8 +89,7 @@ def _try(
             trailing = True
         elif _are_row_names([row[0] for _, row in body], quoted, separator):
             names.insert(0, "")
-    score = sum(sum(map(is_numeric, row)) for _, row in body), len(body)
-    return score, Layout(separator, tuple(names), sample[index][0].end, trailing)
+    return [row for _, row in body], Layout(separator, tuple(names), sample[index][0].end, trailing)
 
 
 def _are_row_names(cells: list[str], quoted: bool, separator: str) -> bool:
