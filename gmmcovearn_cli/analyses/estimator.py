@@ -38,6 +38,8 @@ from gmmcovearn_cli.parallel import single_threaded_blas
 
 # The fit test runs unasked while its S takes fewer multiplications than this: some 50 ms.
 _CHEAP_FIT_TEST = 10**9
+# The sparser basis costs the variance two of its last digits, so only a long pass two takes it.
+LONG_PASS_PRODUCTS = 5e6
 
 
 @dataclass(frozen=True)
@@ -169,7 +171,8 @@ def infer(
         wanted = {"robust": objective.weighting}
         if with_stata and (stata := stata_weighting(problem.weight)):
             wanted["stata"] = stata
-        basis = model.sparser_basis(point.b) if local.free.all() else None
+        is_long_pass = problem.count.sum() > LONG_PASS_PRODUCTS and local.free.all()
+        basis = model.sparser_basis(point.b) if is_long_pass else None
         meat_of = partial(problem.meat, model.expand(point.b))
         found, meat = sandwiches(local, wanted, meat_of, basis)
         covariances |= ({"stata": found["robust"]} if with_stata else {}) | found

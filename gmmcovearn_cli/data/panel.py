@@ -3,10 +3,12 @@
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from functools import partial
+from functools import cache, partial
 from itertools import chain, groupby
 from operator import itemgetter
 from typing import Generic, Protocol, Self, TypeVar
+
+import numpy as np
 
 from gmmcovearn_cli.data.people import Label, People, Tally
 from gmmcovearn_cli.messages import Note
@@ -84,6 +86,7 @@ class Panel:
 
     def total(self, kernel: Kernel[Sum], description: str) -> Totals[Sum]:
         """One pass: add up `kernel` over runs of people, each run from a single cohort."""
+        _keep_freed_memory()
         of_block = partial(_block_totals, self.steps, kernel)
         if self.workers is not None and len(self.parts) > 1:
             by_part = self.workers.map(partial(_part_totals, of_block), self.parts)
@@ -101,6 +104,15 @@ class Panel:
                     advance(piece.share)
                 totals.absorb(of_part)
         return totals
+
+
+@cache
+def _keep_freed_memory() -> None:
+    """Once glibc has freed a block this large, it stops handing smaller ones back to the system.
+
+    Otherwise every block's arrays are faulted in afresh, which costs as much as filling them.
+    """
+    np.empty(2**21)
 
 
 def _read(parts: Sequence[Part]) -> Iterator[People]:

@@ -4,6 +4,9 @@ Solving for the variances at every trial point (variable projection) straightens
 valleys of these models, and steps over the poles where two variances run off in opposite ways.
 """
 
+from collections.abc import Sequence
+from dataclasses import replace
+
 import numpy as np
 
 from gmmcovearn_cli.arrays import Bools, Floats
@@ -25,6 +28,30 @@ def descend(
     ]
     points, rss = zip(*ends, strict=True)
     return np.concatenate(points), np.concatenate(rss)
+
+
+def head_starts(objectives: Sequence[Objective], start: Floats, steps: int = 7) -> Floats:
+    """(B, P): from one start, Gauss-Newton steps on each objective, for as long as they go down.
+
+    Objectives that differ only in their targets take the steps together, which costs little more
+    than one taking them alone. Any others stay at the start.
+    """
+    first, points = objectives[0], np.tile(start, (len(objectives), 1))
+    alike = all(each.model is first.model and each.is_unweighted for each in objectives)
+    if not alike or points.size * len(first.target) > BATCH_ENTRIES:
+        return points
+    together = replace(first, target=np.array([each.target for each in objectives]))
+    with np.errstate(all="ignore"):
+        residuals = together.residuals(points)
+        for _ in range(steps):
+            step = _damped_step(
+                together.jacobian(points), residuals, _RIDGE, first.at_bound(points)
+            )[0]
+            trial = together.moved(points, step)
+            trial_residuals = together.residuals(trial)
+            lower = sum_of_squares(trial_residuals) <= sum_of_squares(residuals) * (1 + 1e-12)
+            points[lower], residuals[lower] = trial[lower], trial_residuals[lower]
+    return points
 
 
 def with_linear_solved(objective: Objective, b: Floats) -> tuple[Floats, Floats]:

@@ -26,6 +26,10 @@ class Objective:
     def on(self, model: Model) -> "Objective":
         return replace(self, model=model)
 
+    @property
+    def is_unweighted(self) -> bool:
+        return type(self.weighting) is Weighting
+
     def residuals(self, b: Floats) -> Floats:
         return self.whiten(self.target - self.model.predict(b))
 

@@ -61,6 +61,15 @@ class RandomWalk(Model):
             point[: self.thetas] = np.poly(random.uniform(-0.9, 0.9, self.thetas))[1:]
         return points
 
+    def neighbours(self, b: Floats) -> Floats:
+        """The twins with one root inverted, which fit almost alike."""
+        roots = np.roots([1.0, *b[: self.thetas]])
+        twins = np.tile(b, (int(np.count_nonzero(roots)), 1))
+        for twin, root in zip(twins, roots[roots != 0], strict=True):
+            inverted = np.divide(1, roots, out=roots.copy(), where=abs(roots) == abs(root))
+            twin[: self.thetas] = np.poly(inverted)[1:].real
+        return twins
+
     def faults(self, b: Floats) -> list[Note]:
         faults = super().faults(b)
         if not self.is_invertible(b):

@@ -18,7 +18,7 @@ class Scatter:
         self._next = random.Random(0).random
 
     def uniform(self, low: float, high: float, count: int) -> Floats:
-        return low + (high - low) * np.array([self._next() for _ in range(count)])
+        return np.array([low + (high - low) * self._next() for _ in range(count)])
 
     def normal(self, rows: int, columns: int) -> Floats:
         """By Box and Muller's method."""

@@ -29,8 +29,11 @@ class _Cohort:
     second: Ints
 
     def deviations(self, people: People) -> tuple[Floats, Floats]:
-        """Zero-filled deviations and the presence mask."""
-        mask = (people.values == people.values).astype(np.float64)
+        """Zero-filled deviations and the presence mask, of which one column does if it is full."""
+        seen = people.values == people.values
+        if seen.all():
+            return people.values - self.centre[:, None], np.ones((len(seen), 1))
+        mask = seen.astype(np.float64)
         return zero_filled(people.values, self.centre, mask), mask
 
 
@@ -46,8 +49,6 @@ class _Scores:
 
     def __call__(self, people: People) -> Floats:
         deviations, mask = self.cohort.deviations(people)
-        if mask.all():
-            mask = mask[:, :1]
         scores = np.empty((len(self.of_products), len(self.parameters), people.count))
         for out, products, fitted in zip(scores, self.of_products, self.of_fitted, strict=True):
             np.subtract(
@@ -71,7 +72,9 @@ class _Products:
         first, second = self.cohort.first, self.cohort.second
         present = mask[first] * mask[second]
         products = deviations[first] * deviations[second] - present * self.value[:, None]
-        return np.concatenate([products, present]) if self.with_mask else products
+        return (
+            np.concatenate(np.broadcast_arrays(products, present)) if self.with_mask else products
+        )
 
 
 @dataclass(frozen=True)

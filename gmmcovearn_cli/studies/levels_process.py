@@ -78,6 +78,17 @@ class LevelsProcess(Process):
         return 1 + terms.growth + years * (1 + terms.walk) + terms.moving_average
 
     def earnings(self, cohort: int, shocks: Floats, experience: Floats) -> Floats:
+        if self.needs_experience:
+            return self._year_by_year(cohort, shocks, experience)
+        return self._responses[cohort] @ shocks
+
+    @cached_property
+    def _responses(self) -> list[Floats]:
+        """Without experience, everyone in a cohort responds alike to each shock."""
+        unit, cohorts = np.eye(self.shock_count), range(len(self.design.cohorts))
+        return [self._year_by_year(cohort, unit, np.zeros((1, 1))) for cohort in cohorts]
+
+    def _year_by_year(self, cohort: int, shocks: Floats, experience: Floats) -> Floats:
         truth, ages, unused = self.truth, self.design.ages, iter(shocks)
         years = range(ages[-1])
         alpha = next(unused)

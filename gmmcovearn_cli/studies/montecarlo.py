@@ -8,10 +8,12 @@ from typing import Any
 import numpy as np
 
 from gmmcovearn_cli.analyses.document import warning_entries
-from gmmcovearn_cli.analyses.estimator import infer
+from gmmcovearn_cli.analyses.estimator import Problem, infer
 from gmmcovearn_cli.arrays import Floats
 from gmmcovearn_cli.cluster import open_cluster, task_workers
 from gmmcovearn_cli.data.panel import Panel
+from gmmcovearn_cli.estimation.descent import head_starts
+from gmmcovearn_cli.estimation.objective import Objective
 from gmmcovearn_cli.estimation.search import nearest_optimum, solve
 from gmmcovearn_cli.inference.chi2 import newey_test
 from gmmcovearn_cli.inference.distributions import normal_critical
@@ -49,9 +51,17 @@ class Replications:
     options: MonteCarloOptions
 
     def __call__(self, numbers: range) -> list[Draw]:
-        return [self.draw(number) for number in numbers]
+        posed = [self._posed(number) for number in numbers]
+        objectives = [each[1] for each in posed if not isinstance(each, Draw)]
+        if not objectives:
+            return [each for each in posed if isinstance(each, Draw)]
+        starts = iter(head_starts(objectives, objectives[0].model.embed(dict(self.process.truth))))
+        return [
+            each if isinstance(each, Draw) else self._fitted(*each, next(starts)) for each in posed
+        ]
 
-    def draw(self, number: int) -> Draw:
+    def _posed(self, number: int) -> tuple[Problem, Objective] | Draw:
+        """A simulated panel's problem, or the failed draw if it has none."""
         process, options, chosen = self.process, self.options, self.options.replications
         random = np.random.default_rng([options.seed.seed, number])
         panel = Panel.of(process.design.years, process.blocks(random, with_experience=False))
@@ -60,13 +70,16 @@ class Replications:
             if problem.model.names != tuple(process.truth):
                 return self._failed("a year or a cohort had too few people")
             weighting = chosen.weighting or default_weighting(chosen.by_experience)
-            objective = problem.objective(options.constraints, weighting)
+            return problem, problem.objective(options.constraints, weighting)
         except InputError as error:
             return self._failed(str(error))
+
+    def _fitted(self, problem: Problem, objective: Objective, start: Floats) -> Draw:
+        chosen = self.options.replications
         if chosen.search or chosen.starts:
             point = solve(objective, starts=chosen.starts).best
         else:
-            point = nearest_optimum(objective, objective.model.embed(dict(process.truth)))
+            point = nearest_optimum(objective, start)
         if not point.converged:
             return self._failed(NOT_CONVERGED)
 

@@ -18,14 +18,14 @@ options = MonteCarloOptions.of({"no_loadings": True})
 replications = Replications(process_of(options.process, options.design), options)
 random, drawing, whole = numpy.random.default_rng(0), [], []
 with single_threaded_blas():
-    for first in range(0, 3000, 100):
+    for first in range(0, 3000, 50):
         start = time.perf_counter()
-        for _ in range(100):
+        for _ in range(50):
             random.standard_normal((9, 2000))
         middle = time.perf_counter()
-        replications(range(first, first + 100))
+        replications(range(first, first + 50))
         drawing.append(middle - start), whole.append(time.perf_counter() - middle)
-print(10 * statistics.median(drawing), 10 * statistics.median(whole))
+print(20 * statistics.median(drawing), 20 * statistics.median(whole))
 """
 
 

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 from gmmcovearn_cli import fit
+from gmmcovearn_cli.analyses import estimator
 from gmmcovearn_cli.data import people as people_module
 from gmmcovearn_cli.data.people import People
 from gmmcovearn_cli.models.constraints import Constraints
@@ -105,6 +106,17 @@ def test_the_sparser_basis_confines_two_variances_to_the_first_year():
     later = (model.jacobian(b) @ basis)[model.cells.first > 0]
     assert (np.abs(later).max(axis=0) < 1e-14).sum() == 2
     assert np.linalg.matrix_rank(basis) == len(b)
+
+
+@pytest.mark.parametrize("modeln", [1, 8])
+def test_the_sparser_basis_changes_no_standard_error(modeln, monkeypatch):
+    frame, shared = baseline(0)[0], {**options(modeln), "starts": 1}
+    plain = fit(frame, "y", **shared)
+    monkeypatch.setattr(estimator, "LONG_PASS_PRODUCTS", 0)
+    sparser = fit(frame, "y", **shared)
+    assert sparser.V != plain.V
+    for key in ("se_stata", "se_robust"):
+        assert sparser[key] == pytest.approx(plain[key], rel=1e-7)
 
 
 def test_a_biennial_panel_gives_its_annual_rho():

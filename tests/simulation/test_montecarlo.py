@@ -155,8 +155,8 @@ class TestIdentify:
 def test_a_draw_that_ends_at_infinity_is_a_failure():
     options = MonteCarloOptions.of({"seed": 2010, **PANELS["Table 5, N = 2,000"].options})
     replications = Replications(process_of(options.process, options.design), options)
-    assert replications.draw(8829).failure == "did not converge"
-    near_a_pole = replications.draw(728)
+    assert replications([8829])[0].failure == "did not converge"
+    near_a_pole = replications([728])[0]
     assert near_a_pole.b[3] > 1e4 and "weak-identification" in near_a_pole.flags
 
 
