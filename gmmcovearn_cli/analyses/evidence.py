@@ -24,7 +24,6 @@ from gmmcovearn_cli.moments.noise import PanelNoise
 from gmmcovearn_cli.moments.sample import Moments, covariances, usable, variation_notes
 from gmmcovearn_cli.moments.sums import pair_sums
 from gmmcovearn_cli.moments.variance import MomentVariance
-from gmmcovearn_cli.moments.variance_file import read_variance
 from gmmcovearn_cli.options.base import flag
 from gmmcovearn_cli.options.data import DataOptions
 from gmmcovearn_cli.options.estimation import MomentOptions
@@ -140,6 +139,8 @@ def from_moments_file(source: Data, options: FitOptions) -> Evidence:
         notes += _drift_notes(float(moments.weight @ (later - moments.experience["aveexp"]) / lag))
     evidence = Evidence(table.name, moments, notes, None, None)
     if options.moments_file.variance is not None:
+        from gmmcovearn_cli.moments.variance_file import read_variance
+
         variance, people = read_variance(open_table(options.moments_file.variance), every)
         lost_people = ((every.cells.lag == 0) & ~keep).any()
         return replace(

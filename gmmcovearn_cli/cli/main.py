@@ -1,5 +1,6 @@
 """The `gmmcovearn` command: picks the subcommand, and turns every failure into an exit code."""
 
+import atexit
 import gc
 import importlib
 import os
@@ -7,6 +8,7 @@ import shlex
 import signal
 import sys
 from collections.abc import Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import Annotated
 
@@ -48,9 +50,21 @@ def main() -> None:
     signal.signal(signal.SIGTERM, lambda number, _frame: sys.exit(128 + number))
     # Imports make many objects and no garbage. Looking for it is a tenth of a small fit's time.
     gc.set_threshold(100_000)
-    code = run_command(sys.argv[1:])
-    gc.freeze()
-    sys.exit(code)
+    # Registered first, so it runs after all other clean-up. Taking the libraries apart, which
+    # would come next, is another twentieth.
+    codes: list[int] = []
+    atexit.register(_leave, codes)
+    codes.append(run_command(sys.argv[1:]))
+    sys.exit(codes[0])
+
+
+def _leave(codes: list[int]) -> None:
+    """With no code, the run ended in an exception, and Python's own exit reports it."""
+    if codes:
+        for stream in (sys.stdout, sys.stderr):
+            with suppress(OSError, ValueError):
+                stream.flush()
+        os._exit(codes[0])
 
 
 def run_command(words: Sequence[str]) -> int:
