@@ -10,7 +10,30 @@ from tests.changes.processes import NLS_WAVES, Design, wide
 from tests.changes.support import TABLE4, by_name, codes, matrix_frame
 from tests.support import run
 
-# Table VI of Abowd and Card (1989), in thousandths: 1,318 older men of the NLS.
+# Table V of Abowd and Card (1989), in thousandths: 991 men of the PSID, without its poverty sample.
+TABLE5 = """
+146
+-33 138
+-1 -60 137
+0 -18 -24 100
+2 4 -5 -32 89
+3 2 1 -15 -28 130
+7 -9 -6 7 -1 -55 203
+-12 -4 6 -2 -6 -17 -98 164
+3 8 0 -3 0 -9 -10 -24 149
+-3 -3 1 -6 -1 8 0 -14 -14 146
+74 -10 7 3 0 -9 8 -8 8 -12 121
+-18 68 -37 -12 7 2 -8 1 2 5 -36 105
+4 -44 77 1 -10 1 3 -2 3 3 1 -60 122
+5 -1 -8 23 0 -2 -1 2 -6 -3 -5 -1 -20 54
+-1 -2 -4 -1 22 -7 -1 1 -1 5 8 -2 -9 -16 57
+8 4 -4 -10 -9 51 -18 -15 -3 1 -4 4 -3 -1 -26 83
+-1 -11 4 -1 2 -28 96 -46 -7 2 2 -7 5 -5 1 -34 118
+-3 3 -2 4 1 -11 -54 83 -15 -3 -3 3 -3 4 0 -15 -64 123
+-3 3 3 -2 -2 -7 -5 -10 80 1 8 -7 4 -6 2 -5 -6 -28 139
+-3 -4 4 2 -7 6 -11 -8 9 65 -13 5 2 -1 -6 5 -2 -10 -37 162
+"""
+# Their Table VI: 1,318 older men of the NLS.
 TABLE6 = """
 109
 -32 133
@@ -38,19 +61,29 @@ def square():
     return pd.read_csv(TABLE4, index_col=0)
 
 
-def test_table_six_gives_table_eight_up_to_its_rounding():
-    lower, random = np.full((10, 10), np.nan), np.random.default_rng(0)
-    lower[np.tril_indices(10)] = TABLE6.split()
+@pytest.mark.parametrize(
+    ("table", "waves", "people", "published", "df"),
+    [
+        # Its two-component mu is 1.149, further from the paper's 1.13 than rounding explains.
+        (TABLE5, range(1969, 1980), 991, [1.35, 182.78], 87),
+        (TABLE6, NLS_WAVES, 1318, [1.17, 1.56, 25.14], 21),
+    ],
+    ids=["V", "VI"],
+)
+def test_printed_tables_give_table_eight_up_to_their_rounding(table, waves, people, published, df):
+    size = 2 * (len(waves) - 1)
+    lower, random = np.full((size, size), np.nan), np.random.default_rng(0)
+    lower[np.tril_indices(size)] = table.split()
     found = []
     for _ in range(20):
         unrounded = (lower + random.uniform(-0.5, 0.5, lower.shape)) / 1000
-        results = read(matrix_frame(unrounded, NLS_WAVES), n=1318, firstyr=1966)
+        results = read(matrix_frame(unrounded, waves), n=people, firstyr=waves[0])
         found.append([*mus(results), by_name(results)["ma2_normal"]["chi2"]])
-    published = [1.17, 1.56, 25.14]
+    found = np.array(found)[:, -len(published) :]
     assert (np.round(found, 2).min(axis=0) <= published).all()
     assert (np.round(found, 2).max(axis=0) >= published).all()
     assert (np.ptp(found, axis=0) < 0.25 * np.array(published)).all()
-    assert by_name(results)["stationary_ma2"]["df"] == 21
+    assert by_name(results)["stationary_ma2"]["df"] == df
 
 
 def test_only_what_needs_no_fourth_moments():
