@@ -1,5 +1,6 @@
 """The Jacobian of a model of earnings levels, held as the few rows that are not mostly zero."""
 
+import math
 from collections.abc import Mapping, Sequence
 from functools import cached_property
 
@@ -38,21 +39,17 @@ class Layout:
         return rows.reshape(*rows.shape[:-2], -1).take(self._entries, axis=-1).swapaxes(-1, -2)
 
     def gradient(self, rows: Floats, weights: Floats) -> Floats:
-        gradient = np.zeros((*rows.shape[:-2], self._count))
-        for name, place in self._scalars.items():
-            gradient[..., place] = rows[..., self.row_of[name], :] @ weights
-        for name, (places, member_of) in self._members.items():
-            gradient[..., places] += (rows[..., self.row_of[name], :] * weights) @ member_of
+        scalars, loadings = np.split(rows[..., 1:, :], [len(self._scalars)], axis=-2)
+        entries = (loadings * weights).reshape(math.prod(rows.shape[:-2]), -1)
+        sums = [np.bincount(self._bins, each, self._count + 1)[1:] for each in entries]
+        gradient = np.array(sums, float).reshape(*rows.shape[:-2], self._count)
+        gradient[..., list(self._scalars.values())] = scalars @ weights
         return gradient
 
     @cached_property
-    def _members(self) -> dict[str, tuple[Ints, Floats]]:
-        """For a row of loadings: their places in b, and (M, K) which one each moment's entry is."""
-        members = {}
-        for name, place in self._places.items():
-            places = np.flatnonzero(np.bincount(place[place >= 0]))
-            members[name] = places, 1.0 * (place[:, None] == places)
-        return members
+    def _bins(self) -> Ints:
+        """One more than the place in b of each entry in the rows of loadings; 0 if it has none."""
+        return 1 + np.array(list(self._places.values()), np.intp).ravel()
 
     @cached_property
     def _entries(self) -> Ints:
