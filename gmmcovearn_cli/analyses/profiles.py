@@ -79,6 +79,7 @@ def hip(source: Data, stub: str, options: HipOptions, cmdline: str) -> Results:
             "profile_test": test and test.entry(),
             "models": models,
             "cohorts": [_pooled_entry(evidence, main)],
+            "entrants": _entrant_entries(evidence),
             "growth_span": evidence.growth.span,
             "tables": tables,
             "warnings": warning_entries(notes),
@@ -225,6 +226,15 @@ def _profile_test(evidence: ProfileEvidence, rip: ProfileFit, options: HipOption
     objective = problem.objective(unbounded, options.resolved_search.weighting)
     b = objective.model.embed(rip.model.named(rip.found.b))
     return score_test(PROFILE_HYPOTHESIS, problem, objective, b, PROFILE_TERMS)
+
+
+def _entrant_entries(evidence: ProfileEvidence) -> list[dict[str, Any]]:
+    cells = evidence.cells.cells
+    counts = cells.scatter(evidence.cells.count, fill=0).astype(int)
+    return [
+        {"year": year, "n": evidence.entrants[year], "nobs": own.diagonal()}
+        for year, own in zip(cells.cohorts, counts, strict=True)
+    ]
 
 
 def _pooled_entry(evidence: ProfileEvidence, fit: ProfileFit) -> dict[str, Any]:

@@ -10,7 +10,7 @@ from gmmcovearn_cli.analyses.evidence import THIN_CELLS, people_behind
 from gmmcovearn_cli.arrays import Floats
 from gmmcovearn_cli.data.first_stage import residualised
 from gmmcovearn_cli.data.panel import Panel
-from gmmcovearn_cli.data.people import Tally
+from gmmcovearn_cli.data.people import Label, Tally
 from gmmcovearn_cli.data.sample import PEOPLE_DROPPED, sample_notes
 from gmmcovearn_cli.data.terms import parse_terms, polynomial
 from gmmcovearn_cli.estimation.weighting import Diagonal, Weighting
@@ -86,6 +86,7 @@ class ProfileEvidence:
     cells       every mean product by experience in the years of the fit, at any lag
     changes     the same for `growth`
     pooling     the cells that the fit uses, and their averages
+    entrants    the people with each year of entry
     """
 
     residuals: Panel
@@ -96,6 +97,7 @@ class ProfileEvidence:
     by_experience: bool
     tally: Tally
     people: int
+    entrants: dict[Label, int]
     notes: list[Note]
 
     @classmethod
@@ -120,7 +122,8 @@ class ProfileEvidence:
         if empty := set(panel.years) - set(cells.cells.years):
             message = f"Nobody is left in {counted(len(empty), 'year')}, such as {min(empty)}."
             notes.append(Note("year-dropped", f"{message} Waves are numbered without them."))
-        tally, people = totals.tally.copy(), sum(each.levels.people for each in sums.values())
+        entrants = {entry: each.levels.people for entry, each in sums.items()}
+        tally, people = totals.tally.copy(), sum(entrants.values())
         if (pooling.parts.cells.lag == 0).sum() < (cells.cells.lag == 0).sum():
             before, people = people, sum(people_behind(residuals, pooling.parts).values())
             tally[PEOPLE_DROPPED, THIN_CELLS] = before - people
@@ -132,7 +135,18 @@ class ProfileEvidence:
                 "take too much memory. Use fewer years, with --years or --yearn."
             )
         by_experience = options.model.by_experience
-        return cls(residuals, cells, growth, changes, pooling, by_experience, tally, people, notes)
+        return cls(
+            residuals,
+            cells,
+            growth,
+            changes,
+            pooling,
+            by_experience,
+            tally,
+            people,
+            entrants,
+            notes,
+        )
 
     @property
     def moments(self) -> Moments:

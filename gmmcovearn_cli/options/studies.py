@@ -49,14 +49,16 @@ class ProcessOptions(Options):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        levels = self.process == "levels"
-        foreign = {"no_time_effects", "career"} if levels else {"modeln", "no_loadings", "like"}
-        if clashes := [flag(name) for name in self.changed() if name in foreign]:
-            raise InputError(
-                f"{listing(clashes)} does not go with --process {self.process}. Drop one of them."
-            )
+        if self.like is None:
+            self.check_for(self.process, f"--process {self.process}")
         if self.no_time_effects and (self.p_trend or self.l_trend):
             raise InputError("--no-time-effects leaves nothing to have a trend. Drop one of them.")
+
+    def check_for(self, process: str, chosen_by: str) -> None:
+        levels = process == "levels"
+        foreign = {"process", "no_time_effects", "career"} if levels else {"modeln", "no_loadings"}
+        if clashes := [flag(name) for name in self.changed() if name in foreign]:
+            raise InputError(f"{listing(clashes)} does not go with {chosen_by}. Drop one of them.")
 
 
 @dataclass(frozen=True, kw_only=True)

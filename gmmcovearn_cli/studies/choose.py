@@ -8,7 +8,9 @@ from gmmcovearn_cli.options.base import OptionSet
 from gmmcovearn_cli.options.studies import DesignOptions, ProcessOptions
 from gmmcovearn_cli.studies.design import Design
 from gmmcovearn_cli.studies.levels_process import LevelsProcess
-from gmmcovearn_cli.studies.like import process_like, with_options_of_fit
+from gmmcovearn_cli.studies.like import real_fit, with_options_of_fit
+from gmmcovearn_cli.studies.like_levels import levels_like
+from gmmcovearn_cli.studies.like_profiles import profiles_like
 from gmmcovearn_cli.studies.process import Process
 from gmmcovearn_cli.studies.profiles_process import ProfilesProcess
 
@@ -18,12 +20,15 @@ Study = TypeVar("Study", bound=OptionSet)
 def process_of(
     options: ProcessOptions, design: DesignOptions, by_experience: bool = False
 ) -> Process:
+    fit = options.like and real_fit(options, design)
+    if fit and fit["cmd"] == "hip":
+        return profiles_like(fit, options, design.n, by_experience)
     if options.process != "levels":
         return ProfilesProcess.of(options, design, by_experience)
     if by_experience:
         raise InputError("--by-experience goes with --process hip or rip. Add one, or drop it.")
-    if options.like is not None:
-        return process_like(options.like, options, design)
+    if fit:
+        return levels_like(fit, options, design.n)
     return LevelsProcess.of(options, Design.of(design))
 
 

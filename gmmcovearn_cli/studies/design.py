@@ -61,10 +61,15 @@ class Design:
         )
 
 
-def apportioned(people: int, shares: Sequence[float]) -> list[int]:
-    """Whole sizes in these proportions, which add up exactly."""
+def whole_parts(people: int, shares: Sequence[float]) -> Ints:
+    """Sizes in these proportions, which add up exactly."""
     ends = np.rint(np.cumsum(shares) / np.sum(shares) * people)
-    sizes = np.diff(ends, prepend=0).astype(int)
+    return np.asarray(np.diff(ends, prepend=0), np.intp)
+
+
+def apportioned(people: int, shares: Sequence[float]) -> list[int]:
+    """The sizes of cohorts that each have moments of their own."""
+    sizes = whole_parts(people, shares)
     if sizes.min() < 2:
         raise InputError(
             f"With {counted(people, 'person', 'people')}, cohort {sizes.argmin() + 1} has fewer "

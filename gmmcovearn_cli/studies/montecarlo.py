@@ -24,6 +24,7 @@ from gmmcovearn_cli.parallel import single_threaded_blas
 from gmmcovearn_cli.progress import track
 from gmmcovearn_cli.report.results import Results
 from gmmcovearn_cli.studies.choose import process_of, with_inherited
+from gmmcovearn_cli.studies.levels_process import LevelsProcess
 from gmmcovearn_cli.studies.process import Process
 
 # A task draws about this many shocks: enough to outweigh sending it, few enough to share out.
@@ -107,9 +108,9 @@ def montecarlo(options: MonteCarloOptions, cmdline: str) -> tuple[Results, list[
     chosen = options.replications
     if chosen.vce == "stata" and chosen.weighting not in (None, "identity"):
         raise InputError("--vce stata is defined for identity weighting only. Use --vce robust.")
-    if chosen.vce == "stata" and options.process.process != "levels":
-        raise InputError("Stata's command has no such model. Use --vce robust.")
     process = process_of(options.process, options.design, chosen.by_experience)
+    if chosen.vce == "stata" and not isinstance(process, LevelsProcess):
+        raise InputError("Stata's command has no such model. Use --vce robust.")
     replications = Replications(process, options)
     size = max(min(_TASK_SHOCKS // (process.design.people * process.shock_count), 100), 1)
     size = 1 if chosen.search or chosen.starts else size

@@ -59,24 +59,32 @@ class PairRates:
     @classmethod
     def matching(cls, rates: Floats) -> "PairRates":
         """`rates` is (T, T); where it is NaN, the waves between the two carry the dependence."""
-        single = np.clip(np.diag(rates), 1e-12, 1 - 1e-12)
-        thresholds = np.array([NormalDist().inv_cdf(rate) for rate in single])
+        return cls.of_groups(np.diag(rates)[None], np.ones(1), rates)[0]
+
+    @classmethod
+    def of_groups(cls, singles: Floats, shares: Floats, rates: Floats) -> list["PairRates"]:
+        """Groups with their own (G, T) rates in each wave, and together the (T, T) `rates`."""
+        singles = np.clip(singles, 1e-12, 1 - 1e-12)
+        thresholds = np.vectorize(NormalDist().inv_cdf)(singles)
+        independent = singles.T * shares @ singles
         low, high = np.full(rates.shape, -np.pi / 2), np.full(rates.shape, np.pi / 2)
         for _ in range(30):
             middle = (low + high) / 2
-            too_low = np.outer(single, single) + _dependence(thresholds, middle) < rates
+            dependence = np.array([_dependence(own, middle) for own in thresholds])
+            too_low = independent + np.tensordot(shares, dependence, 1) < rates
             low, high = np.where(too_low, middle, low), np.where(too_low, high, middle)
         correlation = np.sin(low)
         for t, u in zip(*np.nonzero(np.triu(np.isnan(rates), 1)), strict=True):
             through = correlation[t, u - 1] * correlation[u - 1, u] if u > t + 1 else 0.0
             correlation[t, u] = correlation[u, t] = through
         # A wave that has everyone, or no one, says nothing about the others.
-        varies = np.abs(thresholds) < 6
+        varies = (np.abs(thresholds) < 6).any(axis=0)
         correlation *= np.outer(varies, varies)
         np.fill_diagonal(correlation, 1)
         eigenvalues, vectors = np.linalg.eigh(correlation)
         root = vectors * np.sqrt(np.maximum(eigenvalues, 0)) @ vectors.T
-        return cls(thresholds, root / np.linalg.norm(root, axis=1, keepdims=True))
+        root /= np.linalg.norm(root, axis=1, keepdims=True)
+        return [cls(own, root) for own in thresholds]
 
     def draw(self, random: np.random.Generator, people: int) -> Bools:
         latent = self.root @ random.standard_normal((len(self.root), people))

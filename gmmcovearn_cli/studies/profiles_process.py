@@ -3,6 +3,7 @@
 y = alpha + beta h + z + phi_t eps        z = rho z_-1 + pi_t eta, and z = 0 at h = 0
 """
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from math import sqrt
@@ -21,7 +22,7 @@ from gmmcovearn_cli.models.assignments import named_values
 from gmmcovearn_cli.models.profiles import Profiles, Variant
 from gmmcovearn_cli.moments.cells import Cells
 from gmmcovearn_cli.options.estimation import MomentOptions
-from gmmcovearn_cli.options.profiles import MAX_EXPERIENCE, HipOptions
+from gmmcovearn_cli.options.profiles import MAX_EXPERIENCE, ExperienceOptions, HipOptions
 from gmmcovearn_cli.options.studies import DesignOptions, ProcessOptions
 from gmmcovearn_cli.studies.design import Design
 from gmmcovearn_cli.studies.process import Process, check_simulable, slope
@@ -46,16 +47,28 @@ class ProfilesProcess(Process):
     model: Profiles
     career: int = MAX_EXPERIENCE
     by_experience: bool = False
+    degree: int = ExperienceOptions.degree
 
     @classmethod
     def of(
         cls, options: ProcessOptions, shape: DesignOptions, by_experience: bool = False
     ) -> "ProfilesProcess":
-        design = _design(options, shape)
         variant = Variant(options.process == "hip", not options.no_time_effects)
+        return cls.on(_design(options, shape), variant, options, by_experience)
+
+    @classmethod
+    def on(
+        cls,
+        design: Design,
+        variant: Variant,
+        options: ProcessOptions,
+        by_experience: bool,
+        known: Mapping[str, float] | None = None,
+    ) -> "ProfilesProcess":
+        """`known` values, such as a real fit's, replace the defaults; options come on top."""
         oldest = Cells.complete(design.years, [design.years[0] - _most_experience(design)])
         model = Profiles(profiles_design.Design.by_experience(oldest), variant)
-        truth = model.named(model.embed(DEFAULTS[variant.name]))
+        truth = model.named(model.embed(dict(known or DEFAULTS[variant.name])))
         for family, trend in (("pi", options.p_trend), ("phi", options.l_trend)):
             for wave, age in enumerate(design.ages.tolist(), 1):
                 if f"{family}{wave}" in truth:
@@ -66,7 +79,7 @@ class ProfilesProcess(Process):
                 f"{negative[0]} is below zero, but it scales a standard deviation. Change --set, "
                 "--p-trend or --l-trend."
             )
-        check_simulable(model, truth, "This design")
+        check_simulable(model, truth, "The fit in --like" if known else "This design")
         return cls(
             design=design,
             truth=truth,
@@ -101,7 +114,8 @@ class ProfilesProcess(Process):
         return np.where(is_seen, profile + persistent + transitory, np.nan)
 
     def problem(self, panel: Panel, options: MomentOptions) -> Problem:
-        chosen = HipOptions.pick({"by_experience": self.by_experience, **options.changed()})
+        own = {"by_experience": self.by_experience, "degree": self.degree}
+        chosen = HipOptions.pick(own | options.changed())
         panel = panel.then(_as_reported).then(Entry(panel.years, _CLOCK, chosen.experience))
         return ProfileEvidence.of(panel, chosen).problem(self.model.variant)
 

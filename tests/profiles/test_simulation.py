@@ -7,6 +7,7 @@ from gmmcovearn_cli import InputError, hip, simulate
 from gmmcovearn_cli.options.studies import SimulateOptions
 from gmmcovearn_cli.studies.choose import process_of
 from tests.profiles import naive
+from tests.profiles.conftest import YEARS
 from tests.support import run
 
 
@@ -59,3 +60,54 @@ def test_intervals_cover():
 def test_impossible_designs_are_refused(options, message):
     with pytest.raises(InputError, match=message):
         simulate(**options)
+
+
+def entry_year(frame):
+    return (np.array(YEARS) - frame.filter(regex="^x")).max(axis=1)
+
+
+@pytest.fixture(scope="module")
+def real(panel, tmp_path_factory):
+    """A fit whose less experienced people leave sooner, so entry and presence are linked."""
+    frame = panel.copy()
+    stays = np.random.default_rng(1).geometric(np.where(entry_year(frame) > 1975, 0.2, 0.05))
+    for wave, column in enumerate(frame.filter(regex="^y")):
+        frame.loc[stays <= wave, column] = np.nan
+    results = hip(frame, "y", expvar="x", by_experience=True, degree=1, fix="rho=.6")
+    results.save(path := tmp_path_factory.mktemp("like") / "hip.json")
+    return frame.dropna(subset=frame.filter(regex="^y").columns, how="all"), results, path
+
+
+class TestLike:
+    def test_the_panel_has_the_real_entrants_missingness_and_parameters(self, real):
+        frame, results, path = real
+        like = simulate(like=path, n=20 * len(frame))
+        assert like.attrs["truth"] == results.b
+        seen = [each.filter(regex="^y").notna().astype(float) for each in (frame, like)]
+        pairs = [(each.T @ each / len(each)).to_numpy() for each in seen]
+        assert pairs[1] == pytest.approx(pairs[0], abs=0.02)
+        by_entry = [
+            each.groupby(entry_year(own)).sum()
+            for each, own in zip(seen, (frame, like), strict=True)
+        ]
+        assert by_entry[1].to_numpy() / 20 == pytest.approx(by_entry[0].to_numpy(), abs=5)
+
+    def test_a_study_repeats_the_fit_and_its_standard_errors(self, real):
+        _, results, path = real
+        study = run("montecarlo", "--like", path, "--reps", 20, "--jobs", 1, "--json", "-").json
+        assert study["constraints"] == ["rho=.6"] and "by experience" in study["model"]
+        for name in ("sigalpha", "sigbeta", "sigeps"):
+            assert study["parameters"][name]["median_se"] == pytest.approx(
+                results.se[name], rel=0.2
+            )
+
+    def test_the_rip_column_and_the_average_variances_can_be_chosen(self, real):
+        _, results, path = real
+        truth = simulate(like=path, process="rip", no_time_effects=True).attrs["truth"]
+        average = results.models["rip"]["average"]
+        assert truth == {name: average[name] for name in ("rho", "sigalpha", "sigeta", "sigeps")}
+
+    @pytest.mark.parametrize("option", [{"modeln": 3}, {"career": 30}, {"yearn": 5}])
+    def test_options_that_contradict_the_fit_are_refused(self, real, option):
+        with pytest.raises(InputError, match=f"--{next(iter(option))}"):
+            simulate(like=real[2], **option)
