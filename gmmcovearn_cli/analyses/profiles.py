@@ -21,7 +21,7 @@ from gmmcovearn_cli.data.open import Data, read_panel
 from gmmcovearn_cli.data.panel import Panel
 from gmmcovearn_cli.data.people import ONLY_COHORT
 from gmmcovearn_cli.data.sample import sample_of
-from gmmcovearn_cli.estimation.search import Memo
+from gmmcovearn_cli.estimation.search import Memo, exceeds
 from gmmcovearn_cli.inference.chi2 import ChiSquare
 from gmmcovearn_cli.messages import Note
 from gmmcovearn_cli.models.income_process import SUMMARY, IncomeProcess
@@ -187,7 +187,7 @@ def _rip_notes(
         )
         notes.append(Note("rip-rejected", message))
     is_nested = main.found.constraints == rip.found.constraints
-    if is_nested and main.found.solution.best.rss > 1.000001 * rip.found.solution.best.rss:
+    if is_nested and exceeds(main.found.solution.best.rss, rip.found.solution.best.rss):
         message = (
             "HIP contains RIP, yet has the higher residual SS here, so the HIP column is a local "
             "optimum. Lower ones were inadmissible, did not converge, or were not searched for."

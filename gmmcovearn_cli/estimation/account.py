@@ -1,7 +1,7 @@
 """What users should know about how a search ended."""
 
 from gmmcovearn_cli.estimation.objective import Objective
-from gmmcovearn_cli.estimation.search import Solution
+from gmmcovearn_cli.estimation.search import Solution, exceeds
 from gmmcovearn_cli.messages import Note, counted, listing
 
 
@@ -28,6 +28,13 @@ def search_notes(objective: Objective, solution: Solution) -> list[Note]:
             "Its estimates are under `optima` in --json; see also --nonnegative."
         )
         notes.append(Note("admissible-optimum-exists", message))
+    if exceeds(best.rss, solution.inner_rss):
+        message = (
+            f"A smaller model inside this one has a lower residual SS, {solution.inner_rss:.7g}. "
+            "From there this model goes on to inadmissible estimates or to no optimum, so the "
+            "answer shown is a local optimum. Prefer the smaller model, or try --nonnegative."
+        )
+        notes.append(Note("nested-model-fits-better", message))
     if not lowest.converged and lowest.rss < 0.999 * solution.optima[0].rss:
         running = f", with {listing(lowest.running, 5)} running off" if lowest.running else ""
         message = (

@@ -21,8 +21,9 @@ _DEAR_HESSIAN, _NEAR_STEPS = 3e7, 6
 _FLAT = 1e-13
 # A parameter this many times its typical size, on ground that is flat or still falling, runs.
 _FAR = 50.0
-# Past this many times, differences of G are too coarse to tell a minimum from infinity.
-_INFINITE = 1e8
+# Past this many times, differences of G are too coarse to tell a minimum from infinity. A loading
+# gets there sooner, since it can enter as a square.
+_INFINITE, _INFINITE_LOADING = 1e8, 1e5
 _DAMPINGS: Floats = np.logspace(-12, 1, 14)
 
 
@@ -56,7 +57,8 @@ def polish(objective: Objective, b: Floats, steps: int = STEPS) -> Point:
         step = bowl.step()
         size = float((np.abs(step) / _sizes(objective, b)).max())
         if size < (_LAST_NEWTON_STEP if newton else _LAST_STEP) and not bowl.is_saddle:
-            unresolved = np.abs(b) > _INFINITE * objective.model.typical
+            limits = np.where(objective.model.is_loading, _INFINITE_LOADING, _INFINITE)
+            unresolved = np.abs(b) > limits * objective.model.typical
             if running := _running(objective, b, bowl.flat | unresolved):
                 return Point(b, rss, False, running)
             b = objective.moved(b, step)

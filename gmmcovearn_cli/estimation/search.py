@@ -23,8 +23,9 @@ _MOST_RESTARTS, _FEWEST_RESTARTS, _RESTART_BUDGET = 80, 4, 200_000
 _SCOUTING_STEPS, _FURTHER_STEPS = 14, 70
 # The most ends that are pursued, in all and with each set of faults.
 _PURSUED, _PURSUED_OF_A_KIND = 10, 3
-# An end with this many times the lowest RSS is no rival.
+# An end with this many times the lowest RSS is no rival, except to be the admissible one.
 _HOPELESS = 20
+_SOUND: frozenset[str] = frozenset()
 _SAME_BASIN = 2e-3
 _HOPS, _HOPPED_FROM = 3, 3
 _SEEDS_PER_RELATIVE = 4
@@ -40,6 +41,7 @@ class Solution:
     optima    the distinct minima found, lowest first
     lowest    the lowest point seen, which is no minimum if a path ran off below them all
     starts    how many paths were tried
+    inner_rss the lowest RSS that any model inside this one reports, if they were searched
     """
 
     best: Point
@@ -49,6 +51,7 @@ class Solution:
     optima: Sequence[Point]
     lowest: Point
     starts: int
+    inner_rss: float
 
 
 Memo = dict[Hashable, Solution]
@@ -112,8 +115,9 @@ class _Search:
         optima = _distinct(objective, [end for end in [first, *ends] if end.converged])
         lowest = min([first, *ends], key=lambda end: end.rss)
         self._advance(1)
-        best = _choose(objective, first, optima, lowest)
-        return Solution(best, first, path.log, damped, optima, lowest, 1 + tried)
+        inner_rss = np.inf if alone else min(self._inner_rss(objective), default=np.inf)
+        best = _choose(objective, first, optima, lowest, inner_rss)
+        return Solution(best, first, path.log, damped, optima, lowest, 1 + tried, inner_rss)
 
     def continued(self, objective: Objective, b: Floats, steps: int) -> Point:
         return self._finished(objective, _Ends.reached(objective, b[None], steps, 1e-12).points[0])
@@ -147,6 +151,12 @@ class _Search:
             points = [found.best, found.lowest, *found.optima[:_SEEDS_PER_RELATIVE]]
             for point in {id(point): point for point in points}.values():
                 yield objective.model.embed(relative.named(point.b))
+
+    def _inner_rss(self, objective: Objective) -> Iterable[float]:
+        for relative in objective.model.relatives():
+            if len(relative.names) < len(objective.model.names):
+                found = self.solved(objective.on(relative))
+                yield min(found.best.rss if found.best.converged else np.inf, found.inner_rss)
 
     def _hop(self, objective: Objective, ends: "_Ends", most: int) -> "_Ends":
         """Try the basins next to the lowest ends, and again for as long as that finds new ones."""
@@ -194,27 +204,32 @@ class _Ends:
     def promising(self, model: Model, apart: float, restarts: int) -> "_Ends":
         """The lowest ends that differ in RSS, and the lowest few with each set of faults.
 
-        Wild points can crowd the top of the list, and must not crowd out the sensible ones.
+        Wild points can crowd the top of the list, and must not crowd out the sensible ones. Nor
+        must paths that only pass through admissible points crowd out one where several have met.
         """
-        chosen: list[int] = []
-        kinds: Counter[frozenset[str]] = Counter()
-        last = -np.inf
         most = min(_PURSUED, max(restarts // 3, 2))
         most_of_a_kind = min(_PURSUED_OF_A_KIND, restarts // 6)
-        usable = np.isfinite(self.rss) & np.isfinite(self.points).all(axis=1)
-        usable &= self.rss <= _HOPELESS * self.rss[usable].min(initial=np.inf)
-        for index in np.argsort(self.rss, kind="stable"):
-            if not usable[index] or self.rss[index] <= last * (1 + apart):
+        usable = np.flatnonzero(np.isfinite(self.rss) & np.isfinite(self.points).all(axis=1))
+        order = usable[np.argsort(self.rss[usable], kind="stable")]
+        chosen: list[int] = []
+        kinds: Counter[frozenset[str]] = Counter()
+        last, lacks_meeting = -np.inf, True
+        for index, rss, next_rss in zip(
+            order, self.rss[order], [*self.rss[order[1:]], np.inf], strict=False
+        ):
+            is_meeting = lacks_meeting and next_rss <= rss * (1 + apart)
+            is_rival = rss <= _HOPELESS * self.rss[order[0]]
+            if rss <= last * (1 + apart) or not (is_rival or is_meeting or not kinds[_SOUND]):
                 continue
-            last = self.rss[index]
+            last = rss
             kind = frozenset(
                 note.code for note in model.faults(model.normalised(self.points[index]))
             )
-            if len(chosen) < most or kinds[kind] < (
-                most_of_a_kind if kind else most_of_a_kind or 1
-            ):
+            has_room = len(chosen) < most or kinds[kind] < most_of_a_kind
+            if (is_rival and has_room) or (kind == _SOUND and (is_meeting or not kinds[kind])):
                 chosen.append(int(index))
                 kinds[kind] += 1
+                lacks_meeting &= not (kind == _SOUND and is_meeting)
         return _Ends(self.points[chosen], self.rss[chosen])
 
 
@@ -241,11 +256,21 @@ def _distinct(objective: Objective, points: Sequence[Point]) -> list[Point]:
     return sorted((point for point, _ in kept), key=lambda point: point.rss)
 
 
-def _choose(objective: Objective, first: Point, optima: Sequence[Point], lowest: Point) -> Point:
+def _choose(
+    objective: Objective, first: Point, optima: Sequence[Point], lowest: Point, inner_rss: float
+) -> Point:
     """Of the optima no higher than the first path's end, the lowest admissible, else the lowest.
 
-    So an inadmissible optimum never replaces an admissible first answer.
+    So an inadmissible optimum never replaces an admissible first answer. Failing such an answer,
+    one that fits worse than a model inside this one does not count.
     """
     contenders = [point for point in optima if point.rss <= first.rss] or optima or [lowest]
-    admissible = (point for point in contenders if not objective.model.faults(point.b))
-    return next(admissible, contenders[0])
+    admissible = [point for point in contenders if not objective.model.faults(point.b)]
+    if first.converged and not objective.model.faults(first.b):
+        return admissible[0]
+    return next((point for point in admissible if not exceeds(point.rss, inner_rss)), contenders[0])
+
+
+def exceeds(rss: float, other: float) -> bool:
+    """By more than rounding."""
+    return rss > 1.000001 * other

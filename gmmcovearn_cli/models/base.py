@@ -13,6 +13,8 @@ from gmmcovearn_cli.models.scatter import Scatter
 
 # The parameters of the permanent part of earnings, named alike in every model that has them.
 PERMANENT = ("sigalpha", "sigbeta", "covalphabeta", "sigw")
+# q and s enter as squares, so a path can come to rest at zero, give or take rounding.
+ZERO_LOADING = 1e-6
 
 
 @dataclass(frozen=True)
@@ -100,7 +102,8 @@ class Model(ABC):
         if negative := [p.name for p in self.parameters if p.variance and values[p.name] < 0]:
             message = f"A variance is below zero: {', '.join(negative)}."
             faults.append(Note("negative-variance", message))
-        if negative := [p.name for p in self.parameters if p.loading and values[p.name] <= 0]:
+        loadings = [p.name for p in self.parameters if p.loading]
+        if negative := [name for name in loadings if values[name] < ZERO_LOADING]:
             message = f"A loading is at or below zero: {', '.join(negative)}."
             faults.append(Note("negative-loading", message))
         if "covalphabeta" in values and min(values["sigalpha"], values["sigbeta"]) >= 0:
@@ -129,6 +132,10 @@ class Model(ABC):
     @cached_property
     def variances(self) -> Bools:
         return np.array([parameter.variance for parameter in self.parameters], dtype=bool)
+
+    @cached_property
+    def is_loading(self) -> Bools:
+        return np.array([parameter.loading for parameter in self.parameters], dtype=bool)
 
     @cached_property
     def squared(self) -> Ints:

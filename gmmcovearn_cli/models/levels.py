@@ -14,7 +14,7 @@ import numpy as np
 from gmmcovearn_cli.arrays import Bools, Floats, Ints
 from gmmcovearn_cli.models import levels_starts
 from gmmcovearn_cli.models.arma import Arma
-from gmmcovearn_cli.models.base import PERMANENT, Model, Parameter, Unanchored
+from gmmcovearn_cli.models.base import PERMANENT, ZERO_LOADING, Model, Parameter, Unanchored
 from gmmcovearn_cli.models.levels_layout import Layout
 from gmmcovearn_cli.models.scatter import Scatter
 from gmmcovearn_cli.moments.cells import Cells
@@ -212,7 +212,7 @@ class Levels(Model):
         b, at = b.copy(), self._at
         for family in "qs":
             free = self._free(family)
-            b[free] = np.abs(b[free])
+            b[free] = np.abs(b[free]) * (np.abs(b[free]) >= ZERO_LOADING)
         # theta and 1/theta give the same covariances; the root inside the unit circle is usual.
         if self.terms.moving_average and abs(theta := b[at["theta"]]) > 1:
             b[at["theta"]], b[at["sige"]] = 1 / theta, b[at["sige"]] * theta**2

@@ -127,6 +127,41 @@ def test_a_cohort_model_is_no_worse_than_itself_without_cohort_loadings():
     assert full.optima[0]["rss"] <= without.optima[0]["rss"]
 
 
+def test_a_cohort_with_no_permanent_variance_is_not_admissible():
+    results = fit(NLS, "lwage", modeln=2, cohortvar="black")
+    assert results.optima[0]["b"]["q2"] == 0 and not results.optima[0]["admissible"]
+    # The same boundary for the first cohort is q2 at infinity, which is no optimum.
+    assert max(optimum["b"]["q2"] for optimum in results.optima) < 100
+
+
+def test_fitting_worse_than_a_nested_model_gets_a_note():
+    data = {"generate": ["e = lnhr + lnwg", "x = age - 18"], "id": "id", "time": "year"}
+    inner, outer = (
+        fit(real_data("LaborSupply.csv"), "e", modeln=modeln, expvar="x", **data)
+        for modeln in (2, 6)
+    )
+    assert outer.optima[0]["rss"] < inner.rss
+    assert (outer.rss > inner.rss) == ("nested-model-fits-better" in codes(outer))
+
+
+@pytest.mark.parametrize("name", ["nls", "males"])
+def test_only_an_admissible_first_answer_is_kept_above_a_nested_model(name):
+    fits = all_models(name)
+    for modeln, results in fits.items():
+        inner = [fits[m].rss for m in fits if m != modeln and (m - 1) & (modeln - 1) == m - 1]
+        is_worse = results.rss > 1.000001 * min(inner, default=np.inf)
+        assert is_worse == ("nested-model-fits-better" in codes(results))
+        assert results.admissible or not is_worse
+
+
+def test_an_admissible_optimum_is_listed_however_far_above_the_lowest():
+    data = {"id": "id", "time": "year", "expvar": "exper"}
+    results = fit(real_data("nls_panel.sas7bdat"), "lwage", modeln=3, **data)
+    admissible = [each["rss"] for each in results.optima if each["admissible"]]
+    # Found by SciPy's least squares from random starts.
+    assert admissible[0] == pytest.approx(1.16613e-5, rel=1e-5)
+
+
 class TestConstraints:
     def test_fixing_theta_gives_the_model_inside(self):
         fixed = fit(NLS, "lwage", modeln=2, fix={"theta": 0})
