@@ -41,6 +41,11 @@ def test_help_has_examples_that_use_real_options(command):
     assert not [w for words in own for w in words if w.startswith("--") and w not in options]
 
 
+def test_completion_is_for_the_shell_that_is_named():
+    words = [sys.executable, "-m", "gmmcovearn_cli", "--show-completion", "zsh"]
+    assert "#compdef gmmcovearn" in subprocess.check_output(words, text=True)
+
+
 def test_version():
     assert run("--version").out == f"gmmcovearn {__version__}\n"
 
@@ -69,6 +74,7 @@ def test_completion_in_a_real_shell(shell, tmp_path):
         ("gmmcovearn --vers", "--version"),
         ("gmmcovearn batch a.csv y --pru", "--prune"),
         ("gmmcovearn table a.json --longt", "--longtable"),
+        ("gmmcovearn a.csv y --vce ro", "robust"),
         ("gmmcovearn --modeln 3 a.csv y --expv", "--expvar"),
     ],
 )

@@ -14,7 +14,7 @@ from gmmcovearn_cli.report.comparison import Entry, compare
 from gmmcovearn_cli.report.comparison_cells import number, row_digits
 from gmmcovearn_cli.report.comparison_formats import as_text
 from gmmcovearn_cli.report.comparison_latex import is_plain
-from tests.support import NLS, run
+from tests.support import FIXTURES, NLS, run
 
 AWKWARD = r"[=A&B_1] 50% $x^2$ #{~} \input <b>|*c*`d` " + '"e" -- Österreich'
 
@@ -58,6 +58,21 @@ def test_csv_holds_each_saved_number_in_full(fits):
     assert csv_rows(fits["one"], "--digits", 2)["rho"] == ["0.31", "0.08"]
 
 
+def test_changes_give_a_column_with_every_models_estimates():
+    path = FIXTURES / "v1" / "changes.json"
+    rows, models = csv_rows(path), json.loads(path.read_text())["models"]
+    for row, fit in (
+        ("mu, 2 components", models["two_component"]["ewmd"]),
+        ("mu, 3 components, optimal", models["three_component"]["omd"]),
+    ):
+        assert list(map(float, rows[row])) == [fit["b"]["mu"], fit["se"]["mu"]]
+    assert (
+        run("table", path, "--format", "md").out
+        == run("table", path, "--format", "Markdown").out
+        != ""
+    )
+
+
 def test_loadings_of_different_years_line_up_by_year(fits):
     one, late = (json.loads(fits[name].read_text())["b"] for name in ("one", "late"))
     rows = csv_rows(fits["one"], fits["late"])
@@ -88,6 +103,7 @@ def test_every_format_marks_doubtful_fits(fits, tmp_path, ending):
 
 def test_a_small_number_is_never_shown_as_zero():
     assert row_digits([Entry(0.00012, 0.00003), None], 4) == 5
+    assert row_digits([Entry(0.000248, 0.000142)], None) == 5
     assert row_digits([Entry(0.3, 0.08), Entry(0.0, is_set=True)], 4) == 4
     assert [number(value, 4) for value in (-1e-12, -0.0, None)] == ["-1.0e-12", "0.0000", "."]
 

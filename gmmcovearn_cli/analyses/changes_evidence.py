@@ -63,6 +63,7 @@ def from_levels(levels: Panel, variables: Sequence[str], options: ChangesOptions
     every = covariances(totals.by_cohort, changes.years, lost_degrees=0)
     moments, cell_notes = _kept(changes, every, options.moments)
     pairs = changes.pairs(moments.cells)
+    notes += _flat_year_notes(levels, changes)
 
     people, tally = totals.by_cohort[ONLY_COHORT].people, totals.tally.copy()
     if len(moments.cells.years) < len(changes.years):
@@ -161,6 +162,13 @@ def _kept(
         )
         notes.append(Note("change-dropped", message))
     return moments, notes + variation_notes(moments)
+
+
+def _flat_year_notes(levels: Panel, changes: Changes) -> list[Note]:
+    """The changes into and out of such a year do vary, so only the levels show it."""
+    sums = levels.then(_without_experience).total(pair_sums, "Levels").by_cohort
+    every = covariances(sums, changes.waves * len(changes.variables))
+    return variation_notes(every.select(every.count > 1))
 
 
 def _check_variables(pairs: Pairs, value: Floats) -> None:

@@ -18,6 +18,7 @@ from gmmcovearn_cli.data.sample import (
     sample_of,
 )
 from gmmcovearn_cli.data.tables.open import open_table
+from gmmcovearn_cli.data.waves import year_ranges, years_in
 from gmmcovearn_cli.messages import InputError, Note, listing
 from gmmcovearn_cli.moments.files import read_moments
 from gmmcovearn_cli.moments.noise import PanelNoise
@@ -115,7 +116,7 @@ def _count_seen(rows: Mapping[Label, Ints], cohort: Label, people: People) -> in
 
 
 def from_moments_file(source: Data, options: FitOptions) -> Evidence:
-    harmless = {"yearn", "firstyr", "expvar"}
+    harmless = {"yearn", "firstyr", "years", "expvar"}
     needs_people = [flag(name) for name in options.data.changed() if name not in harmless]
     needs_people += ["--vce bootstrap"] * (options.inference.vce == "bootstrap")
     if needs_people:
@@ -157,7 +158,14 @@ def from_moments_file(source: Data, options: FitOptions) -> Evidence:
 
 def _check_shape(name: str, moments: Moments, options: FitOptions) -> None:
     cells = moments.cells
+    if options.cohorts.cohortvar and options.cohorts.cohortn is None and len(cells.cohorts) == 1:
+        raise InputError(
+            f"{name} has the moments of one cohort, which --cohortvar cannot split. Leave it out "
+            "here, or use it when the moments are made."
+        )
+    years = options.data.years
     for option, asked, found in (
+        ("--years", years and year_ranges(years_in(years)), year_ranges(cells.years)),
         ("--yearn", options.data.yearn, len(cells.years)),
         ("--firstyr", options.data.firstyr, cells.years[0]),
         ("--cohortn", options.cohorts.cohortn, len(cells.cohorts)),

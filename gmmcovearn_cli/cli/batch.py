@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from gmmcovearn_cli.cli.declare import examples, with_options
+from gmmcovearn_cli.cli.declare import examples, typed_keywords, with_options
 from gmmcovearn_cli.cli.output import JOBS_FAILED, NOT_CONVERGED, show, tell
 from gmmcovearn_cli.messages import InputError, Note, listing
 from gmmcovearn_cli.options.base import flag
@@ -41,8 +41,7 @@ def command(
     from gmmcovearn_cli.studies.batch.run import run_batch
     from gmmcovearn_cli.studies.batch.summary import batch_text
 
-    sources = {name: context.get_parameter_source(name) for name in keywords}
-    typed = {name: keywords[name] for name, at in sources.items() if at and at.name != "DEFAULT"}
+    typed = typed_keywords(context, keywords)
     is_toml = any(word.lower().endswith(".toml") for word in inputs)
     requests, out, options, notes = (_from_toml if is_toml else _from_words)(inputs, typed)
     quiet = options.folder.quiet
@@ -75,6 +74,8 @@ def _from_words(words: Sequence[str], typed: Mapping[str, Any]) -> _Asked:
     options = BatchOptions.pick(typed)
     from_moments = typed.get("from_moments", False)
     *patterns, last = words
+    if last.isdigit() and "modeln" in typed:
+        raise InputError(f"{last} is no stub. Join the models in --modeln with commas, as in 1,3.")
     is_data = not patterns or _is_data(last, from_moments)
     request = Request.of(None if is_data else last, typed)
     out = _out(options)

@@ -1,8 +1,8 @@
-"""Shell completion of a line that leaves out `fit`. Typer reads the line from the environment."""
+"""What Typer's shell completion lacks. It reads its settings and the line from the environment."""
 
 import os
 import re
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 
 _REQUEST = "_GMMCOVEARN_COMPLETE"
 # The program, its first word, and the rest, once the first word is whole.
@@ -11,6 +11,12 @@ _LINE = re.compile(r"(\s*\S+)(\s+)(\S+)(.*)", re.DOTALL)
 
 def is_completing() -> bool:
     return os.environ.get(_REQUEST, "").startswith("complete_")
+
+
+def use_named_shell(words: Sequence[str]) -> None:
+    """Unless told not to, Typer takes the shell that started us and ignores the one named."""
+    if len(words) > 1 and words[0] in ("--install-completion", "--show-completion"):
+        os.environ["_TYPER_COMPLETE_TEST_DISABLE_SHELL_DETECTION"] = "1"
 
 
 def complete_with_command(known: Collection[str]) -> str | None:

@@ -1,7 +1,7 @@
 """Giving a Typer command the flags of option groups, so that each option is declared once."""
 
 import inspect
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import Field, fields
 from pathlib import Path
 from types import NoneType, UnionType
@@ -48,6 +48,12 @@ def with_options(
     return declare
 
 
+def typed_keywords(context: typer.Context, keywords: Mapping[str, Any]) -> dict[str, Any]:
+    """Those that the user gave, even at their default values."""
+    sources = {name: context.get_parameter_source(name) for name in keywords}
+    return {name: keywords[name] for name, at in sources.items() if at and at.name != "DEFAULT"}
+
+
 def examples(*lines: str) -> str:
     """The closing part of a command's --help."""
     return "\n\n".join(["Examples:", *(f"gmmcovearn {line}" for line in lines)])
@@ -58,8 +64,9 @@ def _parameter(declared: "Field[Any]", kind: Any, heading: str) -> inspect.Param
     if get_origin(kind) in (Union, UnionType):
         (kind,) = (member for member in get_args(kind) if member is not NoneType)
     # The group checks choices itself, in the same words for the API and for batch files.
-    if get_origin(kind) is Literal:
-        kind, metavar = str, "|".join(map(str, get_args(kind)))
+    choices = list(map(str, get_args(kind))) if get_origin(kind) is Literal else []
+    if choices:
+        kind, metavar = str, "|".join(choices)
     elif get_origin(kind) is tuple:
         kind, default = list[str], None
     elif kind is bool and default is None:
@@ -69,6 +76,7 @@ def _parameter(declared: "Field[Any]", kind: Any, heading: str) -> inspect.Param
         help=declared.metadata["help"],
         metavar=metavar,
         rich_help_panel=heading,
+        autocompletion=(lambda: choices) if choices else None,
         show_default=default not in (None, False, "0"),
     )
     return inspect.Parameter(

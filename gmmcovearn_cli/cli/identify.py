@@ -2,7 +2,9 @@
 
 from typing import Any
 
-from gmmcovearn_cli.cli.declare import examples, with_options
+import typer
+
+from gmmcovearn_cli.cli.declare import examples, typed_keywords, with_options
 from gmmcovearn_cli.cli.output import command_line, deliver, working
 from gmmcovearn_cli.options.output import OutputOptions
 from gmmcovearn_cli.options.studies import IdentifyOptions
@@ -17,11 +19,13 @@ EXAMPLES = examples(
 @with_options(
     *IdentifyOptions.groups(), OutputOptions, without={"process", "career", "no_time_effects"}
 )
-def command(**keywords: Any) -> None:
+def command(context: typer.Context, **keywords: Any) -> None:
     """Ask, with no simulation, how well a design identifies its parameters."""
     from gmmcovearn_cli.report.studies_text import identify_text
+    from gmmcovearn_cli.studies.choose import study_options
     from gmmcovearn_cli.studies.identify import identify
 
-    options, output = IdentifyOptions.pick(keywords), OutputOptions.pick(keywords)
+    options = study_options(IdentifyOptions, typed_keywords(context, keywords))
+    output = OutputOptions.pick(keywords)
     with working(output, [], [options.process.like]):
         deliver(identify(options, command_line.get()), identify_text, output)

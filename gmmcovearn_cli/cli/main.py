@@ -14,7 +14,7 @@ from typing import Annotated
 
 import typer
 
-from gmmcovearn_cli.cli.completion import complete_with_command, is_completing
+from gmmcovearn_cli.cli.completion import complete_with_command, is_completing, use_named_shell
 from gmmcovearn_cli.cli.declare import examples
 from gmmcovearn_cli.cli.output import BAD_INPUT, command_line, show, tell
 from gmmcovearn_cli.messages import InputError, near_names
@@ -73,6 +73,7 @@ def run_command(words: Sequence[str]) -> int:
         words = _with_graph_value(_with_command(words))
         _refuse_repeats(words)
         chosen = words[0] if words else None
+        use_named_shell(words)
         if is_completing():
             chosen = complete_with_command([*COMMANDS, *_OWN_OPTIONS])
         _application(chosen)(args=words, prog_name="gmmcovearn")
@@ -141,7 +142,7 @@ def _with_command(words: Sequence[str]) -> list[str]:
 def _refuse_repeats(words: list[str]) -> None:
     """The last of two would win, where a user expects these to add up."""
     flags = [word.partition("=")[0] for word in words]
-    for flag, joiner in _LISTS.items():
+    for flag, joiner in (_LISTS | ({"--modeln": "commas"} if "batch" in words[:1] else {})).items():
         if flags.count(flag) > 1:
             raise InputError(
                 f"{flag} is given twice. Give it once, with its parts joined by {joiner}."

@@ -5,7 +5,9 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from gmmcovearn_cli.cli.declare import examples, with_options
+import typer
+
+from gmmcovearn_cli.cli.declare import examples, typed_keywords, with_options
 from gmmcovearn_cli.cli.output import command_line, deliver, working
 from gmmcovearn_cli.options.base import Options, option
 from gmmcovearn_cli.options.output import OutputOptions
@@ -29,15 +31,17 @@ class DrawFileOptions(Options):
 
 
 @with_options(*MonteCarloOptions.groups(), DrawFileOptions, OutputOptions)
-def command(**keywords: Any) -> None:
+def command(context: typer.Context, **keywords: Any) -> None:
     """Simulate and fit many panels, to see how the estimator and its tests behave."""
     from gmmcovearn_cli.data.tables.write import output_path, table_writer
     from gmmcovearn_cli.report.figures import graph_path, graph_writer
     from gmmcovearn_cli.report.studies_graphs import distribution_figure
     from gmmcovearn_cli.report.studies_text import montecarlo_text
+    from gmmcovearn_cli.studies.choose import study_options
     from gmmcovearn_cli.studies.montecarlo import draw_columns, montecarlo
 
-    options, output = MonteCarloOptions.pick(keywords), OutputOptions.pick(keywords)
+    options = study_options(MonteCarloOptions, typed_keywords(context, keywords))
+    output = OutputOptions.pick(keywords)
     files = DrawFileOptions.pick(keywords)
     out = files.out and output_path(files.out)
     graph = graph_path(files.graph, Path("montecarlo"), "draws")

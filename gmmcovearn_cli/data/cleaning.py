@@ -68,6 +68,9 @@ class Cleaning:
         check_cohort_count(len(used))
         tally.update({(COHORT_WANTED, str(label)): 1 for label in self.wanted_cohorts})
         tally.update({(COHORT_USED, str(cohort.labels[code])): int(sizes[code]) for code in used})
+        if not any(isinstance(label, str) for label in cohort.labels):
+            values = np.array(cohort.labels, np.float64)[cohort.codes]
+            look_for_codes("The cohort column", values, tally, is_earnings=True)
         if len(used) == len(sizes):
             return cohort
         codes = (np.cumsum(sizes > 0) - 1)[cohort.codes]

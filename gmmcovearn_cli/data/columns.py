@@ -22,14 +22,17 @@ from gmmcovearn_cli.options.data import DataOptions
 _DEFINITION = re.compile(
     rf"\s*(?:(?:byte|int|long|float|double)\s+)?({NAME})\s*=(?!=)(.*)", re.DOTALL
 )
+_OWN_CODE = re.compile(rf"({NAME})=(.+)")
 _NUMERAL = re.compile(r"[+-]?[\d.,]*\d[\d.,]*(?:[eE][+-]?\d+)?")
+_TRUTH_VALUES = {"true", "false"}
+
+Codes = tuple[str, ...]
 
 
 class Columns:
     def __init__(self, table: Table, data: DataOptions) -> None:
         self.table = table
         self.is_wide = data.id is None and data.time is None
-        self.na_values = tuple(" ".join(data.na_values).replace(",", " ").split())
         self.notes: list[Note] = []
         # Generated columns, each after those that it uses.
         self.formulas: dict[str, Expression] = {}
@@ -38,7 +41,8 @@ class Columns:
         self._gives_text: dict[str, bool] = {}
         # Kept apart, so that the exper281 of "exper2 = exper^2" is no year of exper.
         self._generated_stubs: dict[str, Stub] = {}
-        self._text_shares: dict[str, float | None] = {}
+        self._texts: dict[str, list[str] | None] = {}
+        self._na_values, self._own_na_values = self._missing_codes(data)
         for definition in data.generate:
             self._generate(definition)
         self.condition = None if data.if_ is None else self._condition(data.if_)
@@ -86,45 +90,67 @@ class Columns:
             return stub
         return next((s for s in generated if s.name.casefold() == name.casefold()), stub)
 
+    def request(self, numbers: tuple[str, ...] = (), labels: tuple[str, ...] = ()) -> Request:
+        return Request(numbers, labels, self._na_values, self._own_na_values)
+
+    def _missing_codes(self, data: DataOptions) -> tuple[Codes, dict[str, Codes]]:
+        """The codes of every column, and those of the columns that differ."""
+        items = " ".join(data.na_values).replace(",", " ").split()
+        general = tuple(item for item in items if not _OWN_CODE.fullmatch(item))
+        # Person 99 and year 99 are real, where 99 is the code for missing earnings.
+        of_keys = tuple(code for code in general if not code[0].isdigit())
+        own = {key: of_keys for name in (data.id, data.time) if name and (key := self.get(name))}
+        for name, code in (found.groups() for found in map(_OWN_CODE.fullmatch, items) if found):
+            column = self.get(name)
+            by_year = self.stub(name).candidates.values() if self.is_wide else ()
+            named = [column] if column else [found[0].name for found in by_year]
+            if not named:
+                raise self.unknown(name, "--na-values")
+            own |= {each: (*own.get(each, general), code) for each in named}
+        return general, own
+
     def holds_text(self, column: str, *, at_all: bool = False) -> bool:
         """Whether a column is mostly words, or `at_all`, has any. Its first values decide."""
         if column in self.formulas:
             return self._gives_text[column]
-        return (self._text_share(column) or 0.0) > (0.0 if at_all else 0.5)
+        texts = self._first_texts(column) or []
+        words = sum(not _NUMERAL.fullmatch(text) for text in texts)
+        return words > (0 if at_all else len(texts) / 2)
 
-    def _text_share(self, column: str) -> float | None:
-        """The share of distinct values that are not numerals; None for a numeric type."""
-        if column not in self._text_shares:
-            self._text_shares[column] = self._look_at(column)
-        return self._text_shares[column]
+    def _holds_truth_values(self, column: str) -> bool:
+        texts = None if column in self.formulas else self._first_texts(column)
+        return {text.casefold() for text in texts or [""]} <= _TRUTH_VALUES
 
-    def _look_at(self, column: str) -> float | None:
-        for part in self.table.parts(Request(labels=(column,), na_values=self.na_values)):
+    def _first_texts(self, column: str) -> list[str] | None:
+        """Distinct values from the top of a column; None for a numeric type."""
+        if column not in self._texts:
+            self._texts[column] = self._look_at(column)
+        return self._texts[column]
+
+    def _look_at(self, column: str) -> list[str] | None:
+        for part in self.table.parts(self.request(labels=(column,))):
             for batch in part():
                 array = batch.labels[column]
                 if not is_text(array):
                     return None
                 values = [value for value in array.unique()[:1000].to_pylist() if value]
                 if values:
-                    return sum(not _NUMERAL.fullmatch(value) for value in values) / len(values)
-        return 0.0
+                    return values
+        return []
 
     def _condition(self, text: str) -> Expression:
         parsed = parse_expression(text, "--if")
         names = {variable.name: self.find(variable.name, "--if") for variable in parsed.variables}
         condition, gives_text = self._checked(_renamed(parsed, names))
+        last = condition.program[-1]
+        if gives_text and isinstance(last, Variable) and self._holds_truth_values(last.name):
+            return replace(condition, program=(replace(last, is_text=False),))
         if gives_text:
             raise parsed.error("It gives text. Compare that with something, using ==.")
         return condition
 
     def _generate(self, definition: str) -> None:
-        match = _DEFINITION.fullmatch(definition)
-        if match is None:
-            raise InputError(
-                f"Cannot use --generate '{definition}'. Write a name, = and an expression, as in "
-                '"lnearn = lnhr + lnwg".'
-            )
-        name, parsed = match[1], parse_expression(match[2].strip(), "--generate")
+        name, parsed = parse_definition(definition)
         columns: dict[str, str] = {}
         stubs: dict[str, Stub] = {}
         for variable in parsed.variables:
@@ -180,7 +206,7 @@ class Columns:
         expression, gives_text = with_kinds(expression, self._gives_text, self.holds_text)
         for variable in expression.variables:
             from_file = variable.name not in self.formulas
-            if variable.is_text and from_file and self._text_share(variable.name) is None:
+            if variable.is_text and from_file and self._first_texts(variable.name) is None:
                 labels = self.table.value_labels(variable.name)
                 codes = listing(f"{code:g} for {text}" for code, text in labels.items())
                 advice = f"Use its codes: {codes}." if labels else "Compare it with a number."
@@ -192,6 +218,16 @@ class Columns:
             )
             self.notes.append(Note("extended-missing", message))
         return expression, gives_text
+
+
+def parse_definition(definition: str) -> tuple[str, Expression]:
+    match = _DEFINITION.fullmatch(definition)
+    if match is None:
+        raise InputError(
+            f"Cannot use --generate '{definition}'. Write a name, = and an expression, as in "
+            '"lnearn = lnhr + lnwg".'
+        )
+    return match[1], parse_expression(match[2].strip(), "--generate")
 
 
 def _renamed(expression: Expression, names: Mapping[str, str]) -> Expression:

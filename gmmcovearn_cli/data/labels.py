@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from gmmcovearn_cli.arrays import Bools, Ints
 from gmmcovearn_cli.data.people import Groups, Label
 from gmmcovearn_cli.data.tables import arrow
+from gmmcovearn_cli.options.data import MAX_COHORTS
 
 MISSING_CODE = -1
 _WHOLE = re.compile(r"([+-]?\d{1,30})(?:\.0*)?", re.ASCII)
@@ -66,6 +67,16 @@ def groups_of(array: pa.Array) -> Groups:
     places: dict[Label, int] = {}
     merged = [places.setdefault(label_of(value), len(places)) for value in distinct.to_pylist()]
     return Groups(np.array([*merged, MISSING_CODE], np.intp)[codes], tuple(places))
+
+
+def numeral_spellings(array: pa.Array, rows: Bools) -> list[str]:
+    """The distinct texts in these rows that count as numbers, without any zero decimals."""
+    if not is_text(array):
+        return []
+    codes, distinct = encoded(array)
+    used = np.flatnonzero(np.bincount(codes[rows & (codes != MISSING_CODE)]))[:MAX_COHORTS]
+    texts = [distinct[int(code)].as_py() for code in used]
+    return [re.sub(r"\.0*$", "", text) for text in texts if label_of(text) != text]
 
 
 def texts_of(array: pa.Array, missing: str | None) -> NDArray[np.object_]:

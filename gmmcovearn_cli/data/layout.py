@@ -56,6 +56,10 @@ class Layout:
         names += [] if self.cohort is None else [self.cohort.column]
         return names if self.cluster is None else [*names, self.cluster]
 
+    @property
+    def cohort_column(self) -> str | None:
+        return self.cohort.column if self.cohort else None
+
     def people(
         self, source: Source, exclusions: Mapping[str, Bools], tally: Tally, share: float
     ) -> People:

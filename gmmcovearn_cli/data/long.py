@@ -1,5 +1,6 @@
 """Long data: a row for each person and year. One scan finds the years and the order of the ids."""
 
+import re
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import closing
@@ -23,6 +24,8 @@ from gmmcovearn_cli.data.wide import likely_id_and_time
 from gmmcovearn_cli.messages import InputError, Note, counted
 from gmmcovearn_cli.options.data import MAX_WAVES, DataOptions
 
+_YEAR = re.compile(r"(?:1[89]|20)\d\d")
+
 
 def read_long(
     columns: Columns, layout: Layout, data: DataOptions, only: Mapping[str, Label]
@@ -30,13 +33,24 @@ def read_long(
     """The people come in a single part, as one person's rows may lie in any part of the table."""
     person, time = id_and_time(columns, data)
     numbers, labels = [time, *layout.number_columns], [person, *layout.label_columns]
-    parts = [partial(_identified, p, person) for p in row_parts(columns, numbers, labels, only)]
+    parts = row_parts(columns, numbers, labels, only, layout.cohort_column)
+    parts = [partial(_identified, part, person) for part in parts]
+    notes = []
+    if years := _labelled_years(columns, time):
+        parts = [partial(_in_years, part, time, years) for part in parts]
+        message = (
+            f"The years are the value labels of {time}, {min(years.values())} to "
+            f"{max(years.values())}. --if and --generate see its codes, {min(years):g} to "
+            f"{max(years):g}."
+        )
+        notes.append(Note("years-from-labels", message))
     chooses_years = data.years is not None or data.yearn is not None or data.firstyr is not None
     survey = _Survey(person, time, layout.values, MAX_WAVES * (100 if chooses_years else 1))
     with closing(scan(parts, "Finding the years")) as batches:
         for rows in batches:
             survey.see(rows)
     waves = survey.waves(data, only)
+    waves = replace(waves, notes=(*notes, *waves.notes))
     pivot = Pivot(layout, person, time, waves.numbers)
     return waves, partial(pivot.blocks, _by_person(parts, survey), survey.tally)
 
@@ -62,6 +76,27 @@ def _identified(part: RowPart, person: str) -> Iterator[Rows]:
         nameless = int(np.count_nonzero(rows.selected & ~known))
         tally = rows.tally + Counter({(VALUES_DROPPED, f"missing {person}"): nameless})
         yield replace(rows, labels={**rows.labels, person: ids}, tally=tally).where(known)
+
+
+def _labelled_years(columns: Columns, time: str) -> dict[float, int]:
+    """The year of each code, where a column of years was encoded: codes hide the gaps."""
+    labels = {} if time in columns.formulas else columns.table.value_labels(time)
+    years = {code: int(text) for code, text in labels.items() if _YEAR.fullmatch(text.strip())}
+    return years if len(years) > 1 and any(code != year for code, year in years.items()) else {}
+
+
+def _in_years(part: RowPart, time: str, years: Mapping[float, int]) -> Iterator[Rows]:
+    for rows in part():
+        codes = rows.numbers[time]
+        dates = np.full(len(rows), np.nan)
+        for code, year in years.items():
+            dates[codes == code] = year
+        if len(unlabelled := codes[rows.selected & np.isnan(dates) & ~np.isnan(codes)]):
+            raise InputError(
+                f"The value labels of {time} are years, but {unlabelled[0]:g} has none. Leave "
+                f'those rows out with --if, or use the codes: --generate "t = {time}" --time t.'
+            )
+        yield replace(rows, numbers={**rows.numbers, time: dates})
 
 
 @dataclass

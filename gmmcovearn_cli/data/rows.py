@@ -14,11 +14,11 @@ from gmmcovearn_cli.data.columns import Columns
 from gmmcovearn_cli.data.expressions.evaluate import Value, evaluate
 from gmmcovearn_cli.data.expressions.functions import is_missing
 from gmmcovearn_cli.data.expressions.syntax import Expression, Variable
-from gmmcovearn_cli.data.labels import groups_of, label_of, texts_of, to_arrow
+from gmmcovearn_cli.data.labels import groups_of, label_of, numeral_spellings, texts_of, to_arrow
 from gmmcovearn_cli.data.missing_codes import look_for_codes
 from gmmcovearn_cli.data.people import Label, Tally
-from gmmcovearn_cli.data.sample import MISSING_AS_TRUE
-from gmmcovearn_cli.data.tables.base import Batch, Request, TablePart
+from gmmcovearn_cli.data.sample import MISSING_AS_TRUE, SPELLING
+from gmmcovearn_cli.data.tables.base import Batch, TablePart
 from gmmcovearn_cli.messages import InputError
 from gmmcovearn_cli.progress import track
 
@@ -74,7 +74,11 @@ class RowPart(Protocol):
 
 
 def row_parts(
-    columns: Columns, numbers: Iterable[str], labels: Iterable[str], only: Mapping[str, Label]
+    columns: Columns,
+    numbers: Iterable[str],
+    labels: Iterable[str],
+    only: Mapping[str, Label],
+    cohort: str | None = None,
 ) -> list[RowPart]:
     """These columns, a part for each of the table's. No other is read unless they need it."""
     recipe = _Recipe(
@@ -83,6 +87,7 @@ def row_parts(
         {columns.find(name, "--by"): label_of(label) for name, label in only.items()},
         columns.condition,
         columns.stub_of_input,
+        cohort,
     )
     needed = [Variable(name) for name in recipe.numbers]
     needed += [Variable(name, is_text=True) for name in (*recipe.labels, *recipe.only)]
@@ -96,10 +101,9 @@ def row_parts(
         if name in formulas and columns.holds_text(name):
             raise InputError(f"--generate makes {name} text, where a number is needed. Use real().")
     stored = [variable for variable in dict.fromkeys(needed) if variable.name not in formulas]
-    request = Request(
+    request = columns.request(
         tuple(variable.name for variable in stored if not variable.is_text),
         tuple(variable.name for variable in stored if variable.is_text),
-        columns.na_values,
     )
     if not stored:
         # A reader needs some column to count the rows by.
@@ -120,6 +124,7 @@ class _Recipe:
     only: Mapping[str, Label]
     condition: Expression | None
     stubs: Mapping[str, str]
+    cohort: str | None
     formulas: Mapping[str, Expression] = field(default_factory=dict)
 
     def read(self, part: TablePart) -> Iterator[Rows]:
@@ -155,6 +160,9 @@ class _Recipe:
                 doubtful = made[name].doubt & (made[name].array == 1) & selected & wanted
                 tally[MISSING_AS_TRUE, "--generate"] += int(doubtful.sum())
         self._look_for_codes(batch, made, selected & wanted, tally)
+        for name in {*self.only, *filter(None, [self.cohort])}:
+            spellings = numeral_spellings(labels(name), selected & wanted)
+            tally.update({(SPELLING, f"{text} {name}"): 1 for text in spellings})
         numbers = {name: column(Variable(name)).array for name in self.numbers}
         found = {name: labels(name) for name in self.labels}
         return Rows(numbers, found, selected, batch.share, tally).where(wanted)
@@ -171,6 +179,10 @@ class _Recipe:
         for column, rows in used.items():
             name = f"{self.stubs.get(column, column)}, which --generate uses,"
             look_for_codes(name, batch.numbers[column][rows], tally, is_earnings=False)
+        tested = self.condition.variables if self.condition else ()
+        for column in {v.name for v in tested if not v.is_text} - {*made, *used, *self.numbers}:
+            name = f"{column}, which --if uses,"
+            look_for_codes(name, batch.numbers[column][kept], tally, is_earnings=False)
 
 
 def scan(parts: Sequence[RowPart], description: str) -> Generator[Rows, None, None]:

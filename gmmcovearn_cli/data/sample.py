@@ -3,8 +3,9 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 
+from gmmcovearn_cli.data.labels import label_of
 from gmmcovearn_cli.data.missing_codes import missing_code_notes
-from gmmcovearn_cli.data.people import Tally
+from gmmcovearn_cli.data.people import Label, Tally
 from gmmcovearn_cli.messages import InputError, Note, counted, listing
 from gmmcovearn_cli.options.data import MAX_COHORTS
 
@@ -16,6 +17,7 @@ COHORT_WANTED = "cohort wanted"
 COHORT_USED = "cohort used"
 MISSING_AS_TRUE = "missing as true"
 FILLED_IN = "filled in"
+SPELLING = "spelling of a group"
 RISE_THOUSANDTHS, RISE_YEARS = ("experience", "rise"), ("experience", "years")
 
 # Reasons that wide and long data share.
@@ -63,7 +65,7 @@ def sample_notes(tally: Tally) -> list[Note]:
         )
         for column, count in _details(tally, FILLED_IN).items()
     ]
-    return notes + missing_code_notes(tally)
+    return notes + _spelling_notes(tally) + missing_code_notes(tally)
 
 
 def experience_rise(tally: Tally) -> float | None:
@@ -77,6 +79,22 @@ def check_cohort_count(count: int) -> None:
             f"The cohort column takes at least {count:,} values, and the limit is {MAX_COHORTS} "
             "cohorts. Check --cohortvar, or group its values with --generate."
         )
+
+
+def _spelling_notes(tally: Tally) -> list[Note]:
+    spellings: dict[tuple[str, Label], list[str]] = {}
+    for detail in _details(tally, SPELLING):
+        text, _, column = detail.partition(" ")
+        spellings.setdefault((column, label_of(text)), []).append(text)
+    return [
+        Note(
+            "labels-merged",
+            f"In {column}, {listing(texts)} are the same number, and count as one group. To keep "
+            f"them apart, group by a column made with --generate 'code = \"c\" + {column}'.",
+        )
+        for (column, _), texts in spellings.items()
+        if len(texts) > 1
+    ]
 
 
 def _check_anyone_left(sample: Sample) -> None:

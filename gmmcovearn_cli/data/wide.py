@@ -90,7 +90,9 @@ class WideColumns:
 def wide_parts(
     columns: Columns, layout: Layout, waves: Waves, only: Mapping[str, Label]
 ) -> list[Part]:
-    parts = row_parts(columns, layout.number_columns, layout.label_columns, only)
+    parts = row_parts(
+        columns, layout.number_columns, layout.label_columns, only, layout.cohort_column
+    )
     return [partial(_blocks, part, layout, len(waves.years)) for part in parts]
 
 

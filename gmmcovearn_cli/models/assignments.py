@@ -21,7 +21,10 @@ def parameter_named(name: str, names: Sequence[str], option: str) -> str:
     if name in names:
         return name
     if re.fullmatch(r"(l|p|q|s|pi|phi)1", name):
-        raise InputError(f"{option} names {name}, which is always 1. Leave it out.")
+        raise InputError(
+            f"{option} names {name}, which is always 1. Leave it out; to set another loading "
+            f'equal to it, write "{name[:-1]}2=1" in --fix or in a test.'
+        )
     # One loading stands for each family, which may have hundreds.
     offered = [each for each in names if not re.fullmatch(r"[a-z]+([3-9]|\d\d+)", each)]
     advice = near_names(name, names if name[-1:].isdigit() else offered)
@@ -47,7 +50,7 @@ def start_values(text: str, model: Model) -> Floats:
     if "=" in text:
         named = model.named(model.start) | named_values([text], model.names, "--stvalue")
         return model.embed(named)
-    values = [_number(item, "--stvalue") for item in split_items([text])]
+    values = values_in_order(text)
     if len(values) != len(model.names):
         raise InputError(
             f"--stvalue has {counted(len(values), 'value')}, but this model has "
@@ -55,6 +58,10 @@ def start_values(text: str, model: Model) -> Floats:
             'Or give some by name, as in "rho=.9,sige=.05".'
         )
     return np.array(values)
+
+
+def values_in_order(text: str) -> list[float]:
+    return [_number(item, "--stvalue") for item in split_items([text])]
 
 
 def _number(text: str, option: str) -> float:

@@ -9,6 +9,7 @@ from gmmcovearn_cli.arrays import Floats
 from gmmcovearn_cli.data.labels import MISSING_CODE, groups_of
 from gmmcovearn_cli.data.people import Label, label_order
 from gmmcovearn_cli.data.tables.base import Request, Table
+from gmmcovearn_cli.data.waves import years_in
 from gmmcovearn_cli.messages import InputError, Note, counted
 from gmmcovearn_cli.moments.cells import Cells
 from gmmcovearn_cli.moments.sample import Moments
@@ -136,8 +137,10 @@ def _cells_in_stata_order(
         for waves in range(1, MAX_WAVES + 1)
         if rows % (pairs := waves * (waves + 1) // 2) == 0 and rows // pairs <= MAX_COHORTS
     ]
-    cohortn = cohorts.cohortn or (None if data.yearn else 1)
-    fitting = [(t, c) for t, c in shapes if data.yearn in (None, t) and cohortn in (None, c)]
+    years = None if data.years is None else years_in(data.years)
+    yearn = len(years) if years else data.yearn
+    cohortn = cohorts.cohortn or (None if yearn else 1)
+    fitting = [(t, c) for t, c in shapes if yearn in (None, t) and cohortn in (None, c)]
     choices = " or ".join(f"--yearn {t} --cohortn {c}" for t, c in shapes if t > 2)
     advice = f"Give {choices}." if choices else "Check that no rows were lost."
     if not fitting:
@@ -149,7 +152,7 @@ def _cells_in_stata_order(
     first_year = 1 if data.firstyr is None else data.firstyr
     first_cohort = 1 if cohorts.firstcohort is None else cohorts.firstcohort
     cells = Cells.complete(
-        range(first_year, first_year + waves), range(first_cohort, first_cohort + cohortn)
+        years or range(first_year, first_year + waves), range(first_cohort, first_cohort + cohortn)
     )
     counts = cells.scatter(count)
     if (counts > np.diagonal(counts, axis1=1, axis2=2)[..., None]).any():
@@ -157,10 +160,10 @@ def _cells_in_stata_order(
             f"{table.name} cannot hold {waves} years and {counted(cohortn, 'cohort')} in Stata's "
             f"order: some pair of years would have more people than one of the years. {advice}"
         )
-    if data.yearn and (cohorts.cohortn or cohortn == 1):
+    if yearn and (cohorts.cohortn or cohortn == 1):
         return cells, []
     message = (
-        f"The {rows} moments are read as {waves} consecutive years and "
+        f"The {rows} moments are read as {waves} {'' if years else 'consecutive '}years and "
         f"{counted(cohortn, 'cohort')}. If that is wrong, give --yearn and --cohortn."
     )
     return cells, [Note("moments-layout-assumed", message)]

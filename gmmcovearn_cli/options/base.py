@@ -134,9 +134,9 @@ def _converted(name: str, value: Any, kind: Any) -> Any:
         (kind,) = (member for member in get_args(kind) if member is not NoneType)
     if get_origin(kind) is Literal:
         choices = [str(choice) for choice in get_args(kind)]
-        if str(value) not in choices:
+        if str(value).lower() not in choices:
             raise InputError(f"{flag(name)} cannot be {value!r}. Choose from: {listing(choices)}.")
-        return get_args(kind)[choices.index(str(value))]
+        return get_args(kind)[choices.index(str(value).lower())]
     if get_origin(kind) is tuple:
         return tuple(_texts(value))
     is_number = isinstance(value, Real) and not isinstance(value, bool) and math.isfinite(value)

@@ -18,7 +18,7 @@ class JobOptions(Options):
 
     heading = "Jobs"
 
-    modeln: str = option("1", 'The models to fit, such as "1,3" or "1-8".', "LIST")
+    modeln: str = option("1", 'The models to fit, such as "1,3", "1-8" or all.', "LIST")
     by: tuple[str, ...] = option(
         (), 'Fit each group of these columns by itself, as in "country,sex".', "VARS"
     )
@@ -39,7 +39,7 @@ class JobOptions(Options):
     @property
     def models(self) -> list[int]:
         found: set[int] = set()
-        for item in re.split(r"[,\s]+", self.modeln.strip()):
+        for item in re.split(r"[,\s]+", self.modeln.strip().replace("all", "1-8")):
             span = re.fullmatch(r"([1-8])(?:-([1-8]))?", item)
             if span is None or span[1] > (span[2] or span[1]):
                 raise InputError(

@@ -30,7 +30,9 @@ class DataOptions(Options):
         (), 'Make a column, as in "lnearn = lnhr + lnwg". Can be repeated.', "NAME=EXPR"
     )
     log: bool = option(False, "Take logs. Zero and negative earnings become missing.")
-    na_values: tuple[str, ...] = option((), 'Codes that mean missing, such as "-9,-99".', "LIST")
+    na_values: tuple[str, ...] = option(
+        (), 'Codes that mean missing: "-9,-99" in all columns, or "pay=0" in one.', "LIST"
+    )
     covariates: str | None = option(
         None, 'Use residuals of a regression by year, as in "i.educ c.exper##c.exper".', "TERMS"
     )

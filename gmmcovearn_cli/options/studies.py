@@ -78,10 +78,12 @@ class DesignOptions(Options):
     max_exp: int | None = option(
         None, "Most experience in the first year. Default: 30.", "YEARS", minimum=0, maximum=100
     )
-    attrition: float = option(
-        0.0, "Chance of leaving for good after each wave.", "RATE", minimum=0, maximum=0.99
+    attrition: float | None = option(
+        None, "Chance of leaving for good after each wave.", "RATE", minimum=0, maximum=0.99
     )
-    missing: float = option(0.0, "Chance of missing any one wave.", "RATE", minimum=0, maximum=0.99)
+    missing: float | None = option(
+        None, "Chance of missing any one wave.", "RATE", minimum=0, maximum=0.99
+    )
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -27,6 +27,7 @@ class TableOptions(Options):
     longtable: bool = option(False, "LaTeX that can run over pages, for the longtable package.")
 
     def __post_init__(self) -> None:
+        object.__setattr__(self, "format", _ENDINGS.get(f".{self.format}", self.format))
         super().__post_init__()
         if self.resolved_format != "latex" and self.longtable:
             raise InputError("--longtable is for LaTeX. Add --format latex, or drop it.")

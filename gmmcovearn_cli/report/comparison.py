@@ -14,6 +14,7 @@ from gmmcovearn_cli.report.results import load_results
 
 _LOADING = re.compile(r"(l|p|q|s|pi|phi)(\d+)")
 _BY_COHORT = ("q", "s")
+_COMPONENTS = {"two_component": ", 2 components", "three_component": ", 3 components"}
 # A letter means the same in every table.
 _MARKS: dict[str, tuple[str, Callable[[Document], bool]]] = {
     "a": ("Did not converge: these are not estimates.", lambda fit: fit["converged"] is False),
@@ -75,11 +76,13 @@ def compare(paths: Sequence[Path], titles: Sequence[str], hide_loadings: bool) -
 
 
 def _load_fit(path: Path) -> Document:
-    fit = load_results(path)
+    fit: Document = load_results(path)
+    if fit["cmd"] == "changes":
+        fit = _changes_as_fit(fit)
     if not fit.get("b"):
         raise InputError(
             f"{path} holds results of `{fit['cmd']}`, which have no estimates that a table can "
-            "show. Give files saved by fit, stata, hip or batch."
+            "show. Give files saved by fit, stata, hip, changes or batch."
         )
     se = fit.get("se")
     is_whole = isinstance(se, dict) and se.keys() == fit["b"].keys() and "converged" in fit
@@ -88,6 +91,21 @@ def _load_fit(path: Path) -> Document:
     ):
         raise InputError(f"{path} is damaged: it lacks sound b, se or converged. Fit it again.")
     return fit
+
+
+def _changes_as_fit(results: Document) -> Document:
+    """The estimates of all its models in one column."""
+    b, se, admissible = {}, {}, None
+    for name, model in results["models"].items():
+        for weights, suffix in (("ewmd", ""), ("omd", ", optimal")):
+            fit = model.get(weights, {})
+            admissible = fit.get("admissible", admissible)
+            for parameter, value in fit.get("b", {}).items():
+                if value is not None:
+                    row = f"{parameter}{_COMPONENTS.get(name, '')}{suffix}"
+                    b[row], se[row] = value, fit["se"][parameter]
+    shared = {key: results[key] for key in ("cmd", "converged", "n", "clusters", "warnings")}
+    return shared | {"b": b, "se": se, "admissible": admissible, "years": results["waves"]}
 
 
 def _default_titles(paths: Sequence[Path]) -> list[str]:

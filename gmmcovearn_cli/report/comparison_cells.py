@@ -20,7 +20,7 @@ def estimate_cells(comparison: Comparison, digits: int | None) -> Grid:
     """Two rows for each parameter: the estimates, and below them the standard errors."""
     grid = []
     for name, entries in comparison.parameters.items():
-        places = row_digits(entries, DEFAULT_DIGITS if digits is None else digits)
+        places = row_digits(entries, digits)
         grid.append([name, *(number(each.value, places) if each else "" for each in entries)])
         grid.append(["", *(_error(each, places) if each else "" for each in entries)])
     return grid
@@ -42,10 +42,15 @@ def footnotes(comparison: Comparison) -> list[str]:
     return [first, *comparison.remarks]
 
 
-def row_digits(entries: Sequence[Entry | None], digits: int) -> int:
-    """More than asked where that would leave nothing of a number, as it often would of sigbeta."""
+def row_digits(entries: Sequence[Entry | None], digits: int | None) -> int:
+    """More than asked where that would leave nothing of a number, as it often would of sigbeta.
+
+    Unasked, enough for two significant digits.
+    """
     sizes = [size for each in entries if each and (size := each.se or abs(each.value or 0))]
     needed = max((-math.floor(math.log10(size)) for size in sizes), default=0)
+    if digits is None:
+        digits, needed = DEFAULT_DIGITS, needed + 1
     return min(max(digits, needed), digits + _MOST_EXTRA_DIGITS)
 
 

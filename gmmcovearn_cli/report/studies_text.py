@@ -101,6 +101,8 @@ def _subject(results: Document) -> list[str]:
     lines = [results["model"], results["design"]]
     if constraints := results.get("constraints"):
         lines.append(f"Estimated under the constraints {', '.join(constraints)}")
+    if (weighting := results.get("weighting", "identity")) != "identity":
+        lines.append(f"Estimated with {weighting} weighting")
     return [part for line in lines for part in wrapped(line, "  ")]
 
 

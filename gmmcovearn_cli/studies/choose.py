@@ -22,19 +22,16 @@ def process_of(
 ) -> Process:
     fit = options.like and real_fit(options, design)
     if fit and fit["cmd"] == "hip":
-        return profiles_like(fit, options, design.n, by_experience)
+        return profiles_like(fit, options, design, by_experience)
     if options.process != "levels":
         return ProfilesProcess.of(options, design, by_experience)
     if by_experience:
         raise InputError("--by-experience goes with --process hip or rip. Add one, or drop it.")
     if fit:
-        return levels_like(fit, options, design.n)
+        return levels_like(fit, options, design)
     return LevelsProcess.of(options, Design.of(design))
 
 
-def with_inherited(options: Study) -> Study:
-    """Under --like, estimate as the real fit did, except where an option says otherwise."""
-    given: Mapping[str, Any] = options.changed()
-    if "like" not in given:
-        return options
-    return options.pick(with_options_of_fit(given))
+def study_options(kind: type[Study], given: Mapping[str, Any]) -> Study:
+    """Under --like, estimate as the real fit did, except where a given option says otherwise."""
+    return kind.pick(with_options_of_fit(given) if "like" in given else given)

@@ -38,7 +38,7 @@ class Design:
         sizes = apportioned(options.n or DEFAULT_PEOPLE, _shares(options))
         most = DEFAULT_EXPERIENCE if options.max_exp is None else options.max_exp
         edges = np.linspace(most + 1, 0, len(sizes) + 1).astype(int)
-        presence = Attrition(len(years), options.attrition, options.missing)
+        presence = given_presence(options, len(years)) or Attrition(len(years))
         cohorts = [
             Cohort(size, np.arange(low, max(high, low + 1), dtype=np.float64), presence)
             for size, high, low in zip(sizes, edges, edges[1:], strict=False)
@@ -59,6 +59,12 @@ class Design:
         return (
             f"N = {self.people:,}, T = {len(self.years)} (years {year_ranges(self.years)}){cohorts}"
         )
+
+
+def given_presence(options: DesignOptions, waves: int) -> Attrition | None:
+    if options.attrition is None and options.missing is None:
+        return None
+    return Attrition(waves, options.attrition or 0.0, options.missing or 0.0)
 
 
 def whole_parts(people: int, shares: Sequence[float]) -> Ints:

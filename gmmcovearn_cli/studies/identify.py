@@ -18,7 +18,7 @@ from gmmcovearn_cli.options.studies import IdentifyOptions
 from gmmcovearn_cli.parallel import single_threaded_blas
 from gmmcovearn_cli.progress import track
 from gmmcovearn_cli.report.results import Results
-from gmmcovearn_cli.studies.choose import process_of, with_inherited
+from gmmcovearn_cli.studies.choose import process_of
 from gmmcovearn_cli.studies.levels_process import LevelsProcess
 from gmmcovearn_cli.studies.population import population_problem
 
@@ -56,7 +56,6 @@ class _Asymptotics:
 
 
 def identify(options: IdentifyOptions, cmdline: str) -> Results:
-    options = with_inherited(options)
     with single_threaded_blas():
         found = _Asymptotics.of(options)
         process, errors = found.process, found.errors
@@ -79,6 +78,7 @@ def identify(options: IdentifyOptions, cmdline: str) -> Results:
         "options": options.changed(),
         **process.entries(),
         "constraints": [*options.constraints.fix, *options.constraints.tie],
+        "weighting": options.precision.weighting or "identity",
         "numoment": len(found.problem.target),
         "free_parameters": len(rank.units),
         "rank": rank.rank,

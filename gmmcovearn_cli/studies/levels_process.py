@@ -99,12 +99,11 @@ class LevelsProcess(Process):
             steps = [np.sqrt(experience[0]) * next(unused), *(next(unused) for _ in years)]
             permanent = permanent + sqrt(truth["sigw"]) * np.cumsum(steps, axis=0)[ages]
 
-        rho, theta, spread = truth["rho"], truth.get("theta", 0.0), sqrt(truth["sige"])
+        theta, sige = _drawable_average(truth)
+        rho, spread = truth["rho"], sqrt(sige)
         last = spread * next(unused) if self.terms.moving_average else np.zeros(1)
         # The first year's shock is a part of v_1, since it comes back the next year through theta.
-        path = [
-            sqrt(truth["sigv1"] - truth["sige"] * bool(theta)) * next(unused) + last * bool(theta)
-        ]
+        path = [sqrt(truth["sigv1"] - sige * bool(theta)) * next(unused) + last * bool(theta)]
         for _ in years:
             shock = spread * next(unused)
             path.append(rho * path[-1] + (shock + theta * last if theta else shock))
@@ -124,11 +123,20 @@ class LevelsProcess(Process):
         return np.array([[own * self.truth.get(f"{by_year}{wave}", 1.0)] for wave in waves])
 
 
+def _drawable_average(truth: Mapping[str, float]) -> tuple[float, float]:
+    """theta and sige; or, where v_1 has no room for that shock, their twin with equal moments."""
+    theta, sige = truth.get("theta", 0.0), truth["sige"]
+    if 0 < abs(theta) < 1 and truth["sigv1"] < sige:
+        return 1 / theta, theta**2 * sige
+    return theta, sige
+
+
 def _check(model: Levels, truth: dict[str, float], subject: str) -> None:
     check_simulable(model, truth, subject)
-    if truth.get("theta") and truth["sigv1"] < truth["sige"]:
+    theta, sige = _drawable_average(truth)
+    if theta and truth["sigv1"] < sige:
         raise InputError(
             f"{subject} cannot be simulated: with theta, the first year's shock is a part of v_1, "
-            f"so sigv1 ({truth['sigv1']:g}) must be at least sige ({truth['sige']:g}). Change one "
-            "with --set."
+            f"so sigv1 ({truth['sigv1']:g}) must be at least sige min(1, theta^2), which is "
+            f"{sige:g}. Change one with --set."
         )

@@ -9,17 +9,23 @@ import numpy as np
 
 from gmmcovearn_cli.arrays import Floats
 from gmmcovearn_cli.messages import InputError, Note
-from gmmcovearn_cli.options.studies import ProcessOptions
+from gmmcovearn_cli.options.studies import DesignOptions, ProcessOptions
 from gmmcovearn_cli.report.results import Results, numbers
-from gmmcovearn_cli.studies.design import DEFAULT_EXPERIENCE, Cohort, Design, apportioned
+from gmmcovearn_cli.studies.design import (
+    DEFAULT_EXPERIENCE,
+    Cohort,
+    Design,
+    apportioned,
+    given_presence,
+)
 from gmmcovearn_cli.studies.levels_process import LevelsProcess
-from gmmcovearn_cli.studies.like import check_converged, pair_rates, shortfalls
+from gmmcovearn_cli.studies.like import check_converged, missingness_notes, pair_rates, shortfalls
 from gmmcovearn_cli.studies.presence import PairRates
 
 _EXPERIENCE_POINTS = 20
 
 
-def levels_like(fit: Results, options: ProcessOptions, people: int | None) -> LevelsProcess:
+def levels_like(fit: Results, options: ProcessOptions, shape: DesignOptions) -> LevelsProcess:
     if options.modeln not in (None, fit["modeln"]):
         raise InputError(f"{options.like} is a fit of model {fit['modeln']}. Leave out --modeln.")
     check_converged(fit, options.like)
@@ -31,10 +37,11 @@ def levels_like(fit: Results, options: ProcessOptions, people: int | None) -> Le
     ]
     rates = [pair_rates(fit, own, size) for own, size in zip(counts, sizes, strict=True)]
     presences = [PairRates.matching(own) for own in rates]
+    given = given_presence(shape, len(counts[0]))
     cohorts = [
-        Cohort(size, _entry(cohort), presence)
+        Cohort(size, _entry(cohort), given or presence)
         for size, cohort, presence in zip(
-            apportioned(people or sum(sizes), sizes), fit["cohorts"], presences, strict=True
+            apportioned(shape.n or sum(sizes), sizes), fit["cohorts"], presences, strict=True
         )
     ]
     no_loadings = options.no_loadings or fit["options"].get("no_loadings", False)
@@ -43,8 +50,10 @@ def levels_like(fit: Results, options: ProcessOptions, people: int | None) -> Le
         Design(tuple(fit["cohorts"][0]["years"]), tuple(cohorts)),
         known=fit["b"],
     )
-    seen = [presence.patterns.astype(np.float64) for presence in presences]
-    return replace(process, notes=shortfalls(fit, options, rates, seen) + _drift_notes(fit))
+    notes = shortfalls(fit, options) + _drift_notes(fit)
+    if given is None:
+        notes += missingness_notes(rates, [each.patterns.astype(np.float64) for each in presences])
+    return replace(process, notes=notes)
 
 
 def _fewest_people(counts: Floats) -> int:

@@ -8,10 +8,10 @@ import numpy as np
 
 from gmmcovearn_cli.messages import InputError
 from gmmcovearn_cli.models.profiles import Variant
-from gmmcovearn_cli.options.studies import ProcessOptions
+from gmmcovearn_cli.options.studies import DesignOptions, ProcessOptions
 from gmmcovearn_cli.report.results import Results, numbers
-from gmmcovearn_cli.studies.design import Cohort, Design, whole_parts
-from gmmcovearn_cli.studies.like import check_converged, pair_rates, shortfalls
+from gmmcovearn_cli.studies.design import Cohort, Design, given_presence, whole_parts
+from gmmcovearn_cli.studies.like import check_converged, missingness_notes, pair_rates, shortfalls
 from gmmcovearn_cli.studies.presence import PairRates
 from gmmcovearn_cli.studies.profiles_process import ProfilesProcess
 
@@ -20,7 +20,7 @@ _TRIAL_PEOPLE = 20_000
 
 
 def profiles_like(
-    fit: Results, options: ProcessOptions, people: int | None, by_experience: bool
+    fit: Results, options: ProcessOptions, shape: DesignOptions, by_experience: bool
 ) -> ProfilesProcess:
     name = fit["process"] if options.process == "levels" else options.process
     if name not in fit["models"]:
@@ -34,10 +34,11 @@ def profiles_like(
     rates = pair_rates(fit, numbers(fit["cohorts"][0]["nobs"]), sum(sizes))
     singles = np.array([np.divide(each["nobs"], each["n"]) for each in entrants])
     presences = PairRates.of_groups(singles, np.divide(sizes, sum(sizes)), rates)
+    given = given_presence(shape, len(years))
     cohorts = [
-        Cohort(int(size), np.array([years[0] - each["year"]], np.float64), presence)
+        Cohort(int(size), np.array([years[0] - each["year"]], np.float64), given or presence)
         for size, each, presence in zip(
-            whole_parts(people or sum(sizes), sizes), entrants, presences, strict=True
+            whole_parts(shape.n or sum(sizes), sizes), entrants, presences, strict=True
         )
         if size
     ]
@@ -48,7 +49,8 @@ def profiles_like(
     random = np.random.default_rng(0)
     trial = zip(presences, whole_parts(_TRIAL_PEOPLE, sizes).tolist(), strict=True)
     seen = np.hstack([presence.draw(random, size) for presence, size in trial], dtype=np.float64)
-    return replace(process, degree=fit["degree"], notes=shortfalls(fit, options, [rates], [seen]))
+    notes = shortfalls(fit, options) + ([] if given else missingness_notes([rates], [seen]))
+    return replace(process, degree=fit["degree"], notes=notes)
 
 
 def _parameters(

@@ -23,7 +23,7 @@ from gmmcovearn_cli.options.studies import MonteCarloOptions
 from gmmcovearn_cli.parallel import single_threaded_blas
 from gmmcovearn_cli.progress import track
 from gmmcovearn_cli.report.results import Results
-from gmmcovearn_cli.studies.choose import process_of, with_inherited
+from gmmcovearn_cli.studies.choose import process_of
 from gmmcovearn_cli.studies.levels_process import LevelsProcess
 from gmmcovearn_cli.studies.process import Process
 
@@ -104,7 +104,6 @@ class Replications:
 
 
 def montecarlo(options: MonteCarloOptions, cmdline: str) -> tuple[Results, list[Draw]]:
-    options = with_inherited(options)
     chosen = options.replications
     if chosen.vce == "stata" and chosen.weighting not in (None, "identity"):
         raise InputError("--vce stata is defined for identity weighting only. Use --vce robust.")
@@ -179,6 +178,7 @@ def _entries(process: Process, options: MonteCarloOptions, draws: list[Draw]) ->
         "start": "search" if chosen.search or chosen.starts else "truth",
         "vce": chosen.vce or "robust",
         "constraints": [*options.constraints.fix, *options.constraints.tie],
+        "weighting": chosen.weighting or default_weighting(chosen.by_experience),
         "level": chosen.level,
         "reps": len(draws),
         "failed": failed,

@@ -178,6 +178,8 @@ def test_the_graph_draws_each_converged_fit_and_names_the_others(countries, pane
         (". y --out out", "inside the data folder"),
         ("DE.csv y --out out --modeln 1,9", "List models from 1 to 8"),
         ("DE.csv y --out out --modeln 1,3", "Model 3 needs experience"),
+        ("DE.csv y --out out --modeln 1 --modeln 2", "--modeln is given twice"),
+        ("DE.csv y --out out --modeln 1 2", "with commas"),
         ("DE.csv y --out out --modeln 1,2 --fix theta=0", "Model 1: --fix names theta"),
         ("DE.csv y --out out --if 'sex =='", "--if"),
         ("DE.csv y --out out --graph a.png", "Choose from"),

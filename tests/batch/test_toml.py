@@ -81,6 +81,8 @@ def test_one_country_may_have_files_with_one_stem(in_process):
         ("starts = 1", 'vce = "robsut"', "Choose from"),
         ("starts = 1", "jobs = 2", "Move it above the first table"),
         ("starts = 1", "min-cell = 5\nmin_cell = 6", "given twice"),
+        ("starts = 1", 'generate = "a = (b"', "--generate"),
+        ("starts = 1", 'stvalue = ".5,x"', "where a number belongs"),
         ("share-graph = false", "modeln = 2", "Move it under [defaults]"),
         ("rho = 0.5", "roh = 0.5", "Did you mean rho"),
         ('stub = "y"', "", "earnings variable is missing"),

@@ -191,3 +191,8 @@ def test_bad_input_writes_nothing(words, message, tmp_path, monkeypatch):
     done = run("changes", *words, "--json", "out.json", "--table", "table.csv")
     assert (done.code, done.out) == (2, "") and message in done.err
     assert not list(tmp_path.iterdir())
+
+
+def test_a_year_of_levels_with_no_variation_gets_a_note():
+    results = changes(pd.read_csv(NLS).assign(lwage84=3.3), "lwage", ma=1)
+    assert "year 84" in next(n["message"] for n in results.warnings if n["code"] == "no-variation")

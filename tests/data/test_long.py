@@ -217,3 +217,17 @@ def test_the_long_and_wide_nls_files_agree():
     assert_array_equal(long.values, wide.values)
     assert long.sample == wide.sample
     assert long.sample.used == 463
+
+
+def test_encoded_years_have_the_gaps_of_their_labels(tmp_path):
+    frame, path = long_frame(), tmp_path / "encoded.dta"
+    labels = {code: str(year) for code, year in enumerate(YEARS, 1)}
+    encoded = frame.assign(year=np.searchsorted(YEARS, frame.year) + 1)
+    encoded.to_stata(path, value_labels={"year": labels})
+    got = read(path, **LONG)
+    assert list(got.panel.years) == YEARS and "years-from-labels" in got.notes
+    assert_array_equal(got.values, grid(frame))
+    encoded.to_stata(path, value_labels={"year": {1: "1990", 2: "1991"}})
+    with pytest.raises(InputError, match="are years, but 3 has none"):
+        read(path, **LONG)
+    assert read(path, generate=["t = year"], id="id", time="t").panel.years == (1, 2, 3, 4)

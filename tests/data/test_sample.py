@@ -175,3 +175,40 @@ def test_a_code_is_not_hidden_by_generate():
     message = read(frame, generate=["y = ln(pay)"]).notes["missing-code"]
     assert message.startswith("pay, which --generate uses, holds 9999999 (2 times)")
     assert not read(frame, generate=["y = cond(pay < 9999999, ln(pay), .)"]).notes
+
+
+def test_codes_are_noticed_in_cohorts_and_in_conditions():
+    frame = people(born=[-9, 1960, 1970], educ=[-9, 0, 1])
+    assert "cohort column holds -9" in read(frame, cohortvar="born").notes["missing-code"]
+    assert "educ, which --if uses, holds -9" in read(frame, if_="educ < 2").notes["missing-code"]
+    assert not read(frame, if_="educ >= 0", cohortvar="born").notes
+
+
+@pytest.mark.parametrize("in_file", [False, True])
+def test_a_code_can_belong_to_one_variable(in_file, tmp_path):
+    source = pd.DataFrame({"y1": [0, 1, -9, 2], "y2": [3, 0, 4, "none"], "x1": 0, "x2": 1})
+    if in_file:
+        source.to_csv(source := tmp_path / "a.csv", index=False)
+    got = read(source, expvar="x", na_values="-9,y=0,y2=none")
+    assert_array_equal(got.values, [[nan, 1, nan, 2], [3, nan, 4, nan]])
+    with pytest.raises(InputError, match="no column yy, which --na-values"):
+        read(source, na_values="yy=0")
+
+
+def test_a_general_code_spares_the_person_and_the_year_with_that_number():
+    frame = pd.DataFrame({"id": [1, 1, 99, 99, 5], "year": [98, 99, 98, 99, -9]})
+    got = read(frame.assign(y=[1, 2, 99, 4, 5]), na_values="99,-9", **LONG)
+    assert_array_equal(got.values, [[1, nan], [2, 4]])
+    assert read(frame.assign(y=1), na_values="id=99,-9", **LONG).sample.used == 1
+
+
+def test_texts_that_merge_into_one_group_get_a_note():
+    frame = people(job=["1.1", "1.10", "2", "2.0"])
+    assert "1.1, 1.10 are the same" in read(frame, cohortvar="job").notes["labels-merged"]
+    assert "labels-merged" in read(frame, only={"job": 1.1}).notes
+    assert not read(frame, only={"job": 2}).notes
+    assert len(set(read(frame, generate=['code = "c" + job'], cohortvar="code").cohorts)) == 4
+
+
+def test_a_column_of_true_and_false_is_a_condition():
+    assert read(people(ok=["True", "False", "TRUE"]), if_="ok").sample.used == 2

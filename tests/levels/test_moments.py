@@ -92,6 +92,17 @@ class TestStatasFile:
         table.reindex(range(80)).astype("float32").to_stata(tmp_path / "s.dta", write_index=False)
         return tmp_path / "s.dta"
 
+    def test_takes_the_years_of_a_panel_with_gaps(self, tmp_path):
+        frame = pd.read_csv(NLS).drop(columns=["lwage83", "lwage86"])
+        frame.to_csv(tmp_path / "gaps.csv")
+        run("moments", tmp_path / "gaps.csv", "lwage", "--out", path := tmp_path / "m.csv")
+        with pytest.raises(InputError, match="--years is 81-85, but"):
+            fit(path, from_moments=True, years="81-85")
+        with pytest.raises(InputError, match="--cohortvar cannot split"):
+            fit(path, from_moments=True, cohortvar="black")
+        results = fit(pd.read_csv(path).iloc[:, :2], from_moments=True, years="81,82,84,85,87")
+        assert results.b == pytest.approx(fit(frame, "lwage").b, rel=1e-6)
+
     def test_fits_without_corrected_errors(self, data, file):
         shared = {"modeln": 3, "stvalue": TRUTH}
         results = fit(file, from_moments=True, yearn=6, cohortn=3, **shared)

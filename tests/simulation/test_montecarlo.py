@@ -170,3 +170,13 @@ def test_like_studies_the_fits_own_standard_errors_and_keeps_its_constraints(tmp
     results = run(*like, "--fix", "sige=.05", "--no-loadings").json
     assert results["constraints"] == ["rho=.4", "sige=.05"]
     assert results["parameters"]["rho"]["sd"] == 0
+
+
+def test_given_options_replace_those_of_the_real_fit(tmp_path):
+    real = fit(NLS, "lwage", fix="rho=.4,p2=p3=1", min_cell=200, weighting="nobs", starts=1)
+    real.save(tmp_path / "fit.json")
+    like = ("--like", tmp_path / "fit.json")
+    assert identify(*like)["numoment"] < identify(*like, "--min-cell", 2)["numoment"] == 28
+    results = identify(*like, "--set", "rho=.7,p2=2", "--fix", "rho=.7,p2=2")
+    assert results["constraints"] == ["p3=1", "rho=.7,p2=2"]
+    assert "with nobs weighting" in run("identify", *like).out

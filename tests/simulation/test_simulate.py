@@ -21,6 +21,14 @@ def test_covariances_are_those_of_the_naive_formulas(modeln):
     assert stats.chi2.sf(gap @ np.linalg.solve(moments.s(), gap), len(gap)) > 0.001
 
 
+def test_a_first_year_with_less_variance_than_a_shock_has_the_models_covariances():
+    years, truth = (1, 2, 3, 5), naive.truth(2, waves=4, cohorts=1)
+    truth |= {"sigv1": 0.05, "sige": 0.2, "theta": -0.4}
+    moments = naive.Moments(simulate(modeln=2, n=60_000, years=years, set=truth), years)
+    gap = moments.m - moments.f(truth)
+    assert stats.chi2.sf(gap @ np.linalg.solve(moments.s(), gap), len(gap)) > 0.001
+
+
 def test_trends_add_a_constant_each_calendar_year():
     truth = simulate(n=10, years="1,2,5", p_trend=0.01, l_trend=-0.12, set="p2=3").attrs["truth"]
     assert [truth[name] for name in ("p2", "p3", "l2", "l3")] == pytest.approx(
@@ -71,6 +79,7 @@ def test_like_copies_the_parameters_size_experience_and_missingness(tmp_path):
     assert pd.concat([twin["x81"], twin["x81"] ** 2], axis=1).mean().tolist() == pytest.approx(
         wanted, rel=0.05
     )
+    assert simulate(like=tmp_path / "fit.json", missing=0).notna().all(axis=None)
 
 
 @pytest.mark.parametrize(
@@ -79,7 +88,7 @@ def test_like_copies_the_parameters_size_experience_and_missingness(tmp_path):
         ({"set": "sige=-1"}, "below zero: sige"),
         ({"set": "theta=.2"}, "not a parameter of this model"),
         ({"modeln": 3, "set": "covalphabeta=1"}, "correlation"),
-        ({"modeln": 2, "set": "sigv1=.1"}, "at least sige"),
+        ({"modeln": 2, "set": "sigv1=.01"}, "at least sige"),
         ({"set": "rho=1e30"}, "explodes"),
         ({"no_loadings": True, "p_trend": 0.1}, "no loadings"),
         ({"cohortn": 2, "cohort_shares": "1,2,3"}, "one share for each"),

@@ -19,6 +19,8 @@ class Request:
     numbers: tuple[str, ...] = ()
     labels: tuple[str, ...] = ()
     na_values: tuple[str, ...] = ()
+    # For the columns that have other codes than those.
+    own_na_values: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
 
     @property
     def columns(self) -> tuple[str, ...]:

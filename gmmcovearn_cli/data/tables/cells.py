@@ -5,7 +5,7 @@ the answer is the same in every batch, part and pass.
 """
 
 import shlex
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from functools import cached_property
 
 import numpy as np
@@ -28,7 +28,9 @@ _DATE = r"(?:\d{4}[-/]\d\d?[-/]\d\d?|\d\d?[-/.]\d\d?[-/.]\d\d(?:\d\d)?)(?:[ T].*
 
 
 class TextCells:
-    def __init__(self, table: ColumnarTable, request: Request, codes: MissingCodes) -> None:
+    def __init__(
+        self, table: ColumnarTable, request: Request, codes: Mapping[str, MissingCodes]
+    ) -> None:
         self._table = table
         self._request = request
         self._codes = codes
@@ -37,7 +39,7 @@ class TextCells:
         self.known_mark: Mark | None = None
 
     def numbers(self, name: str, cells: pa.Array, offset: int) -> Floats:
-        texts = self._number_texts(cells)
+        texts = self._number_texts(name, cells)
         has_mark = contains(texts, ".").any() or contains(texts, ",").any()
         mark = self._mark if has_mark else "."
         if mark == ".":
@@ -57,18 +59,19 @@ class TextCells:
 
     def labels(self, name: str, cells: pa.Array, stored: pa.Array | None = None) -> pa.Array:
         """Trimmed strings. `stored` holds the text of cells that were not stored as text."""
-        texts = tidied(cells, MISSING + self._codes.texts)
+        codes = self._codes[name]
+        texts = tidied(cells, MISSING + codes.texts)
         if contains(texts, "NA").any():
             is_na = matches(texts, "NA")
             if is_na.any() and not self._na_is_a_label(name):
                 texts = null_where(texts, is_na)
         texts = self._with_decimal_points(texts)
         if stored is not None:
-            texts = pc.coalesce(tidied(stored, MISSING + self._codes.texts), texts)
-        if self._codes.numbers:
+            texts = pc.coalesce(tidied(stored, MISSING + codes.texts), texts)
+        if codes.numbers:
             values = to_floats(null_where(texts, ~matches(texts, PLAIN)))
             # Longer ids would round onto a code; those match as text or not at all.
-            texts = null_where(texts, self._codes.among(values) & (abs(values) < EXACT_IN_DOUBLE))
+            texts = null_where(texts, codes.among(values) & (abs(values) < EXACT_IN_DOUBLE))
         return texts
 
     def _with_decimal_points(self, texts: pa.Array) -> pa.Array:
@@ -82,15 +85,16 @@ class TextCells:
         chosen = from_numpy(by_comma if mark == "," else by_point)
         return pc.if_else(chosen, numerals.in_plain_form(texts, mark), texts)
 
-    def _number_texts(self, cells: pa.Array) -> pa.Array:
-        return numerals.with_ascii_minus(tidied(cells, MISSING_NUMBER + self._codes.texts))
+    def _number_texts(self, name: str, cells: pa.Array) -> pa.Array:
+        codes = self._codes[name].texts if name in self._codes else self._request.na_values
+        return numerals.with_ascii_minus(tidied(cells, MISSING_NUMBER + codes))
 
     @cached_property
     def _mark(self) -> Mark | None:
         def tidy_columns(names: Sequence[str]) -> Iterator[list[pa.Array]]:
             for chunk in self._table.chunks(names) if names else ():
-                texts = [_text_part(column) for column in chunk.columns.values()]
-                yield [self._number_texts(cells) for cells in texts if cells is not None]
+                texts = [(name, _text_part(column)) for name, column in chunk.columns.items()]
+                yield [self._number_texts(*each) for each in texts if each[1] is not None]
 
         self.known_mark = numerals.decimal_mark(
             tidy_columns(self._request.numbers),
@@ -110,7 +114,7 @@ class TextCells:
             cells = _text_part(column)
             if cells is None or (isinstance(column, Mixed) and column.numbers.drop_null()):
                 return False
-            others = tidied(cells, MISSING_NUMBER + self._codes.texts).drop_null()
+            others = tidied(cells, MISSING_NUMBER + self._codes[name].texts).drop_null()
             if len(others) and self._table.typed:
                 return not matches(others, PLAIN).all()
             if len(others):

@@ -32,7 +32,10 @@ class Converter:
                 raise InputError(f"{table.name} spells the column {name} as {table.find(name)}.")
         self.table = table
         self.request = request
-        self.codes = MissingCodes(request.na_values)
+        self.codes = {
+            name: MissingCodes(request.own_na_values.get(name, request.na_values))
+            for name in request.columns
+        }
 
     @cached_property
     def cells(self) -> "TextCells":
@@ -70,8 +73,8 @@ class Converter:
             )
         else:
             raise self._unusable(name, column.type)
-        if self.codes.numbers:
-            values = np.where(self.codes.among(values, single_precision), np.nan, values)
+        if self.codes[name].numbers:
+            values = np.where(self.codes[name].among(values, single_precision), np.nan, values)
         infinite = np.isinf(values)
         if infinite.any():
             row = int(infinite.argmax())
@@ -95,9 +98,11 @@ class Converter:
             return self.cells.labels(name, pa.nulls(len(column), kind), column.cast(kind))
         if kind == pa.int64():
             labels = column if column.type == kind else column.cast(kind)
-            return null_where(labels, np.isin(stored_values(labels, np.int64), self.codes.integers))
+            return null_where(
+                labels, np.isin(stored_values(labels, np.int64), self.codes[name].integers)
+            )
         values = _floats(column)
-        coded = self.codes.among(values, column.type == pa.float32())
+        coded = self.codes[name].among(values, column.type == pa.float32())
         # Adding zero makes -0.0 the same label as 0.0.
         with np.errstate(invalid="ignore"):
             return from_numpy(values + 0.0, np.isnan(values) | coded)

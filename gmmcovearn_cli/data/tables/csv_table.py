@@ -92,7 +92,9 @@ class CsvTable(ColumnarTable):
     def _batches(self, convert: Converter) -> Iterator[Batch]:
         request = convert.request
         names = set(request.numbers) - set(request.labels)
-        missing = MISSING_NUMBER + convert.codes.texts
+        # Arrow takes one list for all columns. The converter applies each column's other codes.
+        codes = [set(convert.codes[name].texts) for name in names] or [set()]
+        missing = MISSING_NUMBER + tuple(sorted(set.intersection(*codes)))
 
         def typed() -> _Typed:
             mark = convert.known_mark or ("." if self.trust_in_points == "always" else None)

@@ -8,13 +8,14 @@ from typing import Any
 
 import numpy as np
 
+from gmmcovearn_cli.data.columns import parse_definition
 from gmmcovearn_cli.data.expressions.syntax import parse_expression
 from gmmcovearn_cli.data.tables.open import split_sheet
 from gmmcovearn_cli.data.terms import parse_terms
 from gmmcovearn_cli.data.waves import check_years
 from gmmcovearn_cli.inference.hypotheses import parse_restrictions
 from gmmcovearn_cli.messages import InputError
-from gmmcovearn_cli.models.assignments import start_values
+from gmmcovearn_cli.models.assignments import start_values, values_in_order
 from gmmcovearn_cli.models.base import PERMANENT
 from gmmcovearn_cli.models.constraints import Constraints
 from gmmcovearn_cli.models.levels import Levels, Terms
@@ -81,6 +82,8 @@ class Request:
             )
         if (data.id is None) != (data.time is None):
             raise InputError("Long data need both --id and --time. Give both, or neither.")
+        for definition in data.generate:
+            parse_definition(definition)
         if data.if_ is not None:
             parse_expression(data.if_, "--if")
         if data.covariates is not None:
@@ -94,6 +97,8 @@ def _check_model(given: FitOptions, modeln: int) -> None:
     if options.inference.vce == "stata" and options.search.weighting != "identity":
         raise InputError("--vce stata goes with identity weighting only. Use --vce robust.")
     stvalue = options.search.stvalue or ""
+    if "=" not in stvalue:
+        values_in_order(stvalue)
     if not (options.constraints.changed() or options.inference.test or "=" in stvalue):
         return
     model = _largest(Terms.of(options.model.modeln, not options.model.no_loadings))
