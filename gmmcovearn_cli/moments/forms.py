@@ -12,7 +12,8 @@ class Pattern:
     """How Q forms, sum over k of a_kq d_first[k] d_second[k], can be evaluated cheaply.
 
     A form whose terms all hold the same series t, as a year's loading does, is d_t (k . d): one
-    row of a matrix product. Any other form is d'K d: a row for each series.
+    row of a matrix product. Any other form is d'K d: a row for each series. The single forms
+    begin with some `rounds`, in which the pivots run through all the series in order.
     """
 
     size: int
@@ -21,6 +22,7 @@ class Pattern:
     single: Ints
     pivot: Ints
     full: Ints
+    rounds: int
 
     @classmethod
     def of(cls, size: int, first: Ints, second: Ints, nonzero: Bools) -> "Pattern":
@@ -32,7 +34,10 @@ class Pattern:
         is_single = in_every_term.any(axis=0)
         single = np.flatnonzero(is_single)
         pivot = in_every_term.argmax(axis=0)[single]
-        return cls(size, first, second, single, pivot, np.flatnonzero(~is_single))
+        round_of = np.tril(pivot[:, None] == pivot).sum(axis=1)
+        order, rounds = np.lexsort((pivot, round_of)), int(np.bincount(pivot, minlength=size).min())
+        full = np.flatnonzero(~is_single)
+        return cls(size, first, second, single[order], pivot[order], full, rounds)
 
     def rows(self, coefficients: Floats) -> Floats:
         """The matrix that `evaluate` multiplies by, for (K, Q) coefficients."""
@@ -45,14 +50,18 @@ class Pattern:
         fulls[:, self.first, self.second] = coefficients[:, self.full].T
         return np.concatenate([singles, fulls.reshape(-1, self.size)])
 
-    def evaluate(self, rows: Floats, vectors: Floats) -> Floats:
-        """(Q, n) for (S, n) vectors, with the single forms first: see `order`."""
-        products = rows @ vectors
+    def evaluate(self, rows: Floats, vectors: Floats, work: Floats | None = None) -> Floats:
+        """(Q, n) for (S, n) vectors, in `order`. They are the top of `work`, (len(rows), n)."""
+        products = np.matmul(rows, vectors, out=work)
         split = len(self.single)
         values = products[: split + len(self.full)]
         fulls = products[split:].reshape(len(self.full), self.size, vectors.shape[1])
         values[split:] = np.einsum("qsn,sn->qn", fulls, vectors)
-        values[:split] *= vectors[self.pivot]
+        # Whole rounds need no copy of the vectors.
+        whole = self.rounds * self.size
+        in_rounds = values[:whole].reshape(self.rounds, *vectors.shape)
+        in_rounds *= vectors
+        values[whole:split] *= vectors[self.pivot[whole:]]
         return values
 
     @property

@@ -49,14 +49,11 @@ class _Scores:
 
     def __call__(self, people: People) -> Floats:
         deviations, mask = self.cohort.deviations(people)
-        scores = np.empty((len(self.of_products), len(self.parameters), people.count))
-        for out, products, fitted in zip(scores, self.of_products, self.of_fitted, strict=True):
-            np.subtract(
-                self.pattern.evaluate(products, deviations),
-                self.pattern.evaluate(fitted, mask),
-                out=out,
-            )
-        return scores
+        work = np.empty((*self.of_products.shape[:2], people.count))
+        for own, products, fitted in zip(work, self.of_products, self.of_fitted, strict=True):
+            scores = self.pattern.evaluate(products, deviations, own)
+            scores -= self.pattern.evaluate(fitted, mask)
+        return work[:, : len(self.parameters)]
 
 
 @dataclass(frozen=True)
