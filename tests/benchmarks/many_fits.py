@@ -53,9 +53,9 @@ def montecarlo(_folder):
         return OURS, "montecarlo", "--no-loadings", "--reps", reps, "--jobs", jobs
 
     half = shlex.join(map(str, study(10_000, 1)))
-    one, two, apart = side_by_side(
-        study(20_000, 1), study(20_000, 2), ("sh", "-c", f"{half} & {half}; wait")
-    )
+    one = once(*study(20_000, 1))
+    # These two decide the target, and differ by less than single runs do.
+    two, apart = side_by_side(study(20_000, 2), ("sh", "-c", f"{half} & {half}; wait"), rounds=7)
     worker, process = one.seconds / two.seconds, one.seconds / apart.seconds
     yield Row(
         "20,000 replications",

@@ -51,7 +51,7 @@ def formats(folder):
         ]
         for path in paths * shuffled:
             once(*python(SHUFFLE, path))
-        tenth, whole = side_by_side(*((OURS, path, "y", *layout) for path in paths), rounds=1)
+        tenth, whole = side_by_side(*((OURS, path, "y", *layout) for path in paths))
         for path in paths:
             path.unlink()
         row = _tenfold(f"{case}, from 500,000 x 10", tenth, whole)
