@@ -66,6 +66,7 @@ def test_changes_give_a_column_with_every_models_estimates():
         ("mu, 3 components, optimal", models["three_component"]["omd"]),
     ):
         assert list(map(float, rows[row])) == [fit["b"]["mu"], fit["se"]["mu"]]
+    assert "two component model, chi2(28) = 414.89" in " ".join(run("table", path).out.split())
     assert (
         run("table", path, "--format", "md").out
         == run("table", path, "--format", "Markdown").out

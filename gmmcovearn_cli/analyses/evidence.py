@@ -18,7 +18,7 @@ from gmmcovearn_cli.data.sample import (
     sample_of,
 )
 from gmmcovearn_cli.data.tables.open import open_table
-from gmmcovearn_cli.data.waves import year_ranges, years_in
+from gmmcovearn_cli.data.waves import Found, choose_waves, year_ranges
 from gmmcovearn_cli.messages import InputError, Note, listing
 from gmmcovearn_cli.moments.files import read_moments
 from gmmcovearn_cli.moments.noise import PanelNoise
@@ -163,9 +163,10 @@ def _check_shape(name: str, moments: Moments, options: FitOptions) -> None:
             f"{name} has the moments of one cohort, which --cohortvar cannot split. Leave it out "
             "here, or use it when the moments are made."
         )
-    years = options.data.years
+    found_years = Found(cells.years, "year {}".format, lambda year: f"{name} has no year {year}.")
+    years = options.data.years and choose_waves(found_years, options.data).years
     for option, asked, found in (
-        ("--years", years and year_ranges(years_in(years)), year_ranges(cells.years)),
+        ("--years", year_ranges(years) if years else None, year_ranges(cells.years)),
         ("--yearn", options.data.yearn, len(cells.years)),
         ("--firstyr", options.data.firstyr, cells.years[0]),
         ("--cohortn", options.cohorts.cohortn, len(cells.cohorts)),

@@ -15,7 +15,7 @@ def is_completing() -> bool:
 
 def use_named_shell(words: Sequence[str]) -> None:
     """Unless told not to, Typer takes the shell that started us and ignores the one named."""
-    if len(words) > 1 and words[0] in ("--install-completion", "--show-completion"):
+    if re.match(r"--(install|show)-completion[ =]\w", " ".join(words)):
         os.environ["_TYPER_COMPLETE_TEST_DISABLE_SHELL_DETECTION"] = "1"
 
 

@@ -130,7 +130,7 @@ def _own_options(
 
 
 def _with_command(words: Sequence[str]) -> list[str]:
-    if not words or words[0] in COMMANDS or words[0] in _OWN_OPTIONS:
+    if not words or words[0] in COMMANDS or words[0].partition("=")[0] in _OWN_OPTIONS:
         return list(words)
     if words[0].isalpha() and not Path(words[0]).exists():
         raise InputError(

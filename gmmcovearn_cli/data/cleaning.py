@@ -31,6 +31,7 @@ class Cleaning:
     # Covariates that a person-year needs, and covariates that are quantities and not factors.
     required: tuple[str, ...]
     quantities: tuple[str, ...]
+    cohortvar: str | None
     wanted_cohorts: tuple[Label, ...]
     years: tuple[int, ...]
 
@@ -70,7 +71,7 @@ class Cleaning:
         tally.update({(COHORT_USED, str(cohort.labels[code])): int(sizes[code]) for code in used})
         if not any(isinstance(label, str) for label in cohort.labels):
             values = np.array(cohort.labels, np.float64)[cohort.codes]
-            look_for_codes("The cohort column", values, tally, is_earnings=True)
+            look_for_codes(f"{self.cohortvar}, the cohort,", values, tally, is_earnings=True)
         if len(used) == len(sizes):
             return cohort
         codes = (np.cumsum(sizes > 0) - 1)[cohort.codes]

@@ -13,6 +13,7 @@ from gmmcovearn_cli.data.expressions.syntax import (
     parse_expression,
 )
 from gmmcovearn_cli.data.labels import is_text
+from gmmcovearn_cli.data.missing_codes import parse_codes
 from gmmcovearn_cli.data.stubs import Stub, YearColumn, stubs_among
 from gmmcovearn_cli.data.tables.base import Request, Table
 from gmmcovearn_cli.data.waves import year_ranges
@@ -22,7 +23,6 @@ from gmmcovearn_cli.options.data import DataOptions
 _DEFINITION = re.compile(
     rf"\s*(?:(?:byte|int|long|float|double)\s+)?({NAME})\s*=(?!=)(.*)", re.DOTALL
 )
-_OWN_CODE = re.compile(rf"({NAME})=(.+)")
 _NUMERAL = re.compile(r"[+-]?[\d.,]*\d[\d.,]*(?:[eE][+-]?\d+)?")
 _TRUTH_VALUES = {"true", "false"}
 
@@ -95,12 +95,11 @@ class Columns:
 
     def _missing_codes(self, data: DataOptions) -> tuple[Codes, dict[str, Codes]]:
         """The codes of every column, and those of the columns that differ."""
-        items = " ".join(data.na_values).replace(",", " ").split()
-        general = tuple(item for item in items if not _OWN_CODE.fullmatch(item))
+        general, by_name = parse_codes(data.na_values)
         # Person 99 and year 99 are real, where 99 is the code for missing earnings.
         of_keys = tuple(code for code in general if not code[0].isdigit())
         own = {key: of_keys for name in (data.id, data.time) if name and (key := self.get(name))}
-        for name, code in (found.groups() for found in map(_OWN_CODE.fullmatch, items) if found):
+        for name, code in by_name:
             column = self.get(name)
             by_year = self.stub(name).candidates.values() if self.is_wide else ()
             named = [column] if column else [found[0].name for found in by_year]

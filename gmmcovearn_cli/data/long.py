@@ -24,7 +24,7 @@ from gmmcovearn_cli.data.wide import likely_id_and_time
 from gmmcovearn_cli.messages import InputError, Note, counted
 from gmmcovearn_cli.options.data import MAX_WAVES, DataOptions
 
-_YEAR = re.compile(r"(?:1[89]|20)\d\d")
+_YEAR = re.compile(r"(?<!\d)(?:1[89]|20)\d\d(?!\d)|^\d\d$")
 
 
 def read_long(
@@ -39,9 +39,8 @@ def read_long(
     if years := _labelled_years(columns, time):
         parts = [partial(_in_years, part, time, years) for part in parts]
         message = (
-            f"The years are the value labels of {time}, {min(years.values())} to "
-            f"{max(years.values())}. --if and --generate see its codes, {min(years):g} to "
-            f"{max(years):g}."
+            f"The years come from the value labels of {time}. --if and --generate see its codes, "
+            f"{min(years):g} to {max(years):g}."
         )
         notes.append(Note("years-from-labels", message))
     chooses_years = data.years is not None or data.yearn is not None or data.firstyr is not None
@@ -49,7 +48,10 @@ def read_long(
     with closing(scan(parts, "Finding the years")) as batches:
         for rows in batches:
             survey.see(rows)
-    waves = survey.waves(data, only)
+    try:
+        waves = survey.waves(data, only)
+    except InputError as error:
+        raise InputError(" ".join([str(error), *(note.message for note in notes)])) from error
     waves = replace(waves, notes=(*notes, *waves.notes))
     pivot = Pivot(layout, person, time, waves.numbers)
     return waves, partial(pivot.blocks, _by_person(parts, survey), survey.tally)
@@ -81,8 +83,11 @@ def _identified(part: RowPart, person: str) -> Iterator[Rows]:
 def _labelled_years(columns: Columns, time: str) -> dict[float, int]:
     """The year of each code, where a column of years was encoded: codes hide the gaps."""
     labels = {} if time in columns.formulas else columns.table.value_labels(time)
-    years = {code: int(text) for code, text in labels.items() if _YEAR.fullmatch(text.strip())}
-    return years if len(years) > 1 and any(code != year for code, year in years.items()) else {}
+    named = {code: _YEAR.findall(text.strip()) for code, text in labels.items()}
+    years = {code: int(found[0]) for code, found in named.items() if found}
+    # Quarters share their year.
+    are_waves = len(set(years.values())) == len(years) > max(len(labels) / 2, 1)
+    return years if are_waves and any(code != year for code, year in years.items()) else {}
 
 
 def _in_years(part: RowPart, time: str, years: Mapping[float, int]) -> Iterator[Rows]:
@@ -93,8 +98,9 @@ def _in_years(part: RowPart, time: str, years: Mapping[float, int]) -> Iterator[
             dates[codes == code] = year
         if len(unlabelled := codes[rows.selected & np.isnan(dates) & ~np.isnan(codes)]):
             raise InputError(
-                f"The value labels of {time} are years, but {unlabelled[0]:g} has none. Leave "
-                f'those rows out with --if, or use the codes: --generate "t = {time}" --time t.'
+                f"The value labels of {time} are years, but that of {unlabelled[0]:g} is not. "
+                f"If it means missing, give --na-values {time}={unlabelled[0]:g}. To use the "
+                f'codes, give --generate "t = {time}" --time t.'
             )
         yield replace(rows, numbers={**rows.numbers, time: dates})
 

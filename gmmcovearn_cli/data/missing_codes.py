@@ -1,10 +1,12 @@
-"""Noticing values such as -9 and 999999, which surveys write for a missing answer.
+"""Declaring and noticing values such as -9 and 999999, which surveys write for a missing answer.
 
 A code is suspect when it lies well outside all the other values. Each block reports its range and
 any codes at its ends, and the verdict waits for the whole panel.
 """
 
+import re
 from collections import defaultdict
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -21,6 +23,26 @@ _LOW = [-9, -66, -77, -88, -97, -98, -777, -888, -997, -998, *(-nines for nines 
 _ANYWHERE = frozenset(_HIGH + _LOW)
 # The NLSY and the SOEP use these for earnings; in experience they are ordinary.
 _IN_EARNINGS = _ANYWHERE | frozenset(range(-8, 0))
+
+
+def parse_codes(lists: Iterable[str]) -> tuple[tuple[str, ...], list[tuple[str, str]]]:
+    """--na-values as the codes of every column, and the (name, code) of single ones."""
+    general, by_name = [], []
+    for text in lists:
+        name = None
+        for item in re.findall(r"[^\s,;]+", re.sub(r"\s*=\s*", "=", text)):
+            if own := re.fullmatch(r"([^=]+)=([^=]+)", item):
+                by_name.append((name := own[1], own[2]))
+            elif "=" in item:
+                raise InputError(f"--na-values has {item!r}. Write NAME=CODE, as in educ=99.")
+            elif name is not None:
+                raise InputError(
+                    f"In --na-values, {item} could belong to {name} or to every column. Write "
+                    f"{name}={item}, or put it first."
+                )
+            else:
+                general.append(item)
+    return tuple(general), by_name
 
 
 def look_for_codes(name: str, values: Floats, tally: Tally, *, is_earnings: bool) -> None:
@@ -54,9 +76,11 @@ def missing_code_notes(tally: Tally) -> list[Note]:
         suspects = variable.suspects(fractional=tally[FRACTIONAL, name] > 0)
         if suspects:
             found = (f"{code} ({counted(variable.codes[code], 'time')})" for code in suspects)
+            own = ",".join(f"{name.partition(',')[0]}={code}" for code in suspects)
             message = (
                 f"{name} holds {listing(found)}, apart from its other values, as a code for "
-                f"missing would be. If it is one, give --na-values={','.join(map(str, suspects))}."
+                f"missing would be. If it is one, give --na-values {own}, or for every "
+                f"column --na-values={','.join(map(str, suspects))}."
             )
             notes.append(Note("missing-code", message))
     return notes

@@ -100,6 +100,7 @@ def read_panel(
         data.log,
         required=tuple(variables_of(terms)),
         quantities=tuple(name for name in layout.covariates if name not in factors),
+        cohortvar=layout.cohort_column,
         wanted_cohorts=(rule.wanted or ()) if rule else (),
         years=waves.years,
     )

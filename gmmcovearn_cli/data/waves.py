@@ -96,8 +96,11 @@ class _Calendar:
 
 
 def years_in(text: str) -> tuple[int, ...]:
-    """Every year that a --years list names."""
-    years = sorted({year for _, span in _ranges(text, int) for year in span[: MAX_WAVES + 1]})
+    """Every year that a --years list names, where no data can say which century it means."""
+    named = [year for _, span in _ranges(text, int) for year in span[: MAX_WAVES + 1]]
+    if max(named) < 100 and named != sorted(named):
+        raise InputError("--years is not in order. Write the years in full, as in 1999,2001.")
+    years = sorted(set(named))
     _check_limits(years)
     return tuple(years)
 

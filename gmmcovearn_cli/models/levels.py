@@ -220,8 +220,10 @@ class Levels(Model):
         odd = (np.array(self.cells.years) - self.cells.years[0]) % 2 == 1
         if odd.any() and not self.terms.year_loadings:
             return b
-        signs = np.sign(self.loadings(b, "l")[odd]).sum()
-        if signs < 0 or (signs == 0 and b[at["rho"]] < 0):
+        # rho takes the sign of most covariances between neighbouring waves, whatever l_1 does.
+        signs = np.sign(self.loadings(b, "l"))
+        agreement = (signs[1:] * signs[:-1])[odd[1:] != odd[:-1]].sum()
+        if agreement < 0 or (agreement == 0 and b[at["rho"]] < 0):
             b[[at[name] for name in ("rho", "theta") if name in at]] *= -1
             b[self._positions["l"][odd]] *= -1
         return b

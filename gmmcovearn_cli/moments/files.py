@@ -143,6 +143,9 @@ def _cells_in_stata_order(
     fitting = [(t, c) for t, c in shapes if yearn in (None, t) and cohortn in (None, c)]
     choices = " or ".join(f"--yearn {t} --cohortn {c}" for t, c in shapes if t > 2)
     advice = f"Give {choices}." if choices else "Check that no rows were lost."
+    if years:
+        fits = choices or "no panel"
+        advice = f"--years names {len(years)} waves, and must name each one. The file fits {fits}."
     if not fitting:
         raise InputError(
             f"{table.name} has {counted(rows, 'moment')} and does not say which years they pair. "
@@ -164,7 +167,7 @@ def _cells_in_stata_order(
         return cells, []
     message = (
         f"The {rows} moments are read as {waves} {'' if years else 'consecutive '}years and "
-        f"{counted(cohortn, 'cohort')}. If that is wrong, give --yearn and --cohortn."
+        f"{counted(cohortn, 'cohort')}. If that is wrong, give --cohortn, and --yearn or --years."
     )
     return cells, [Note("moments-layout-assumed", message)]
 

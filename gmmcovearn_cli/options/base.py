@@ -158,7 +158,7 @@ def _texts(value: Any) -> list[str]:
     if value is None:
         return []
     if isinstance(value, Mapping):
-        return [f"{name}={item}" for name, item in value.items()]
+        return [f"{name}={item}" for name, items in value.items() for item in _texts(items) or [""]]
     if isinstance(value, str) or not hasattr(value, "__iter__"):
         return [str(value)]
     return [str(item) for item in value]

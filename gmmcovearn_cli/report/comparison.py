@@ -68,6 +68,11 @@ def compare(paths: Sequence[Path], titles: Sequence[str], hide_loadings: bool) -
         for title, fit in zip(shown, fits, strict=True)
         if fit.get("constraints")
     ]
+    remarks += [
+        f"Fit in {title}, with equal weights: {test}."
+        for title, fit in zip(shown, fits, strict=True)
+        for test in fit.get("model_tests", [])
+    ]
     marks = ["".join(mark for mark, (_, holds) in _MARKS.items() if holds(fit)) for fit in fits]
     by_fit = [_statistics(fit) for fit in fits]
     rows = {name: [each[name] for each in by_fit] for name in by_fit[0]}
@@ -105,7 +110,14 @@ def _changes_as_fit(results: Document) -> Document:
                     row = f"{parameter}{_COMPONENTS.get(name, '')}{suffix}"
                     b[row], se[row] = value, fit["se"][parameter]
     shared = {key: results[key] for key in ("cmd", "converged", "n", "clusters", "warnings")}
-    return shared | {"b": b, "se": se, "admissible": admissible, "years": results["waves"]}
+    tests = [
+        f"{test['name'].replace('_', ' ')} model, chi2({test['df']}) = {test['chi2']:.2f}, "
+        f"small-sample p = {test['p_small_sample']:.4f}"
+        for test in results["tests"]
+        if test["name"] in results["models"] and test.get("p_small_sample") is not None
+    ]
+    own = {"b": b, "se": se, "admissible": admissible, "model_tests": tests}
+    return shared | own | {"years": results["waves"], "numoment": results["numoment_band"]}
 
 
 def _default_titles(paths: Sequence[Path]) -> list[str]:

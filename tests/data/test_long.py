@@ -227,7 +227,12 @@ def test_encoded_years_have_the_gaps_of_their_labels(tmp_path):
     got = read(path, **LONG)
     assert list(got.panel.years) == YEARS and "years-from-labels" in got.notes
     assert_array_equal(got.values, grid(frame))
+    for texts in (["98", "99", "00", "02"], ["Wave 1998", "1999/00", "2000", "2002 (pilot)"]):
+        encoded.to_stata(path, value_labels={"year": dict(enumerate(texts, 1))})
+        assert read(path, **LONG).panel.years == (1998, 1999, 2000, 2002)
+    encoded.to_stata(path, value_labels={"year": {k: f"1990 Q{k}" for k in range(1, 5)}})
+    assert read(path, **LONG).panel.years == (1, 2, 3, 4)
     encoded.to_stata(path, value_labels={"year": {1: "1990", 2: "1991"}})
-    with pytest.raises(InputError, match="are years, but 3 has none"):
+    with pytest.raises(InputError, match="are years, but that of 3 is not"):
         read(path, **LONG)
     assert read(path, generate=["t = year"], id="id", time="t").panel.years == (1, 2, 3, 4)

@@ -179,7 +179,7 @@ def test_a_code_is_not_hidden_by_generate():
 
 def test_codes_are_noticed_in_cohorts_and_in_conditions():
     frame = people(born=[-9, 1960, 1970], educ=[-9, 0, 1])
-    assert "cohort column holds -9" in read(frame, cohortvar="born").notes["missing-code"]
+    assert "--na-values born=-9" in read(frame, cohortvar="born").notes["missing-code"]
     assert "educ, which --if uses, holds -9" in read(frame, if_="educ < 2").notes["missing-code"]
     assert not read(frame, if_="educ >= 0", cohortvar="born").notes
 
@@ -191,15 +191,18 @@ def test_a_code_can_belong_to_one_variable(in_file, tmp_path):
         source.to_csv(source := tmp_path / "a.csv", index=False)
     got = read(source, expvar="x", na_values="-9,y=0,y2=none")
     assert_array_equal(got.values, [[nan, 1, nan, 2], [3, nan, 4, nan]])
-    with pytest.raises(InputError, match="no column yy, which --na-values"):
-        read(source, na_values="yy=0")
+    same = read(source, expvar="x", na_values={"y": [-9, 0, "none"]})
+    assert_array_equal(same.values, got.values)
+    for codes, cause in (("yy=0", "no column yy"), ("y=0,-9", "y=-9, or"), ("y==0", "NAME=CODE")):
+        with pytest.raises(InputError, match=cause):
+            read(source, na_values=codes)
 
 
 def test_a_general_code_spares_the_person_and_the_year_with_that_number():
     frame = pd.DataFrame({"id": [1, 1, 99, 99, 5], "year": [98, 99, 98, 99, -9]})
     got = read(frame.assign(y=[1, 2, 99, 4, 5]), na_values="99,-9", **LONG)
     assert_array_equal(got.values, [[1, nan], [2, 4]])
-    assert read(frame.assign(y=1), na_values="id=99,-9", **LONG).sample.used == 1
+    assert read(frame.assign(y=1), na_values="-9,id=99", **LONG).sample.used == 1
 
 
 def test_texts_that_merge_into_one_group_get_a_note():

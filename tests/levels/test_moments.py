@@ -96,8 +96,11 @@ class TestStatasFile:
         frame = pd.read_csv(NLS).drop(columns=["lwage83", "lwage86"])
         frame.to_csv(tmp_path / "gaps.csv")
         run("moments", tmp_path / "gaps.csv", "lwage", "--out", path := tmp_path / "m.csv")
-        with pytest.raises(InputError, match="--years is 81-85, but"):
+        with pytest.raises(InputError, match="--years is 81-82, 84-85, but"):
             fit(path, from_moments=True, years="81-85")
+        assert fit(path, from_moments=True, years="81-87", starts=1).numoment == 15
+        with pytest.raises(InputError, match="Write the years in full"):
+            fit(pd.read_csv(path).iloc[:, :2], from_moments=True, years="97,98,00,01,03")
         with pytest.raises(InputError, match="--cohortvar cannot split"):
             fit(path, from_moments=True, cohortvar="black")
         results = fit(pd.read_csv(path).iloc[:, :2], from_moments=True, years="81,82,84,85,87")

@@ -180,3 +180,11 @@ def test_given_options_replace_those_of_the_real_fit(tmp_path):
     results = identify(*like, "--set", "rho=.7,p2=2", "--fix", "rho=.7,p2=2")
     assert results["constraints"] == ["p3=1", "rho=.7,p2=2"]
     assert "with nobs weighting" in run("identify", *like).out
+
+
+def test_a_draw_whose_first_loading_crosses_zero_keeps_the_sign_of_rho(tmp_path):
+    fit(NLS, "lwage", modeln=2).save(tmp_path / "fit.json")
+    like = ("--like", tmp_path / "fit.json", "--reps", 30, "--jobs", 1)
+    assert run("montecarlo", *like, "--out", tmp_path / "d.csv").code == 0
+    draws = pd.read_csv(tmp_path / "d.csv").query("converged == 1")
+    assert (draws.filter(regex=r"^l\d") < 0).all(axis=1).any() and (draws["rho"] > 0).all()

@@ -10,6 +10,7 @@ import numpy as np
 
 from gmmcovearn_cli.data.columns import parse_definition
 from gmmcovearn_cli.data.expressions.syntax import parse_expression
+from gmmcovearn_cli.data.missing_codes import parse_codes
 from gmmcovearn_cli.data.tables.open import split_sheet
 from gmmcovearn_cli.data.terms import parse_terms
 from gmmcovearn_cli.data.waves import check_years
@@ -82,6 +83,7 @@ class Request:
             )
         if (data.id is None) != (data.time is None):
             raise InputError("Long data need both --id and --time. Give both, or neither.")
+        parse_codes(data.na_values)
         for definition in data.generate:
             parse_definition(definition)
         if data.if_ is not None:

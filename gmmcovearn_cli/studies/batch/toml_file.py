@@ -21,7 +21,7 @@ _GRAPHS = ("graph", "lag_graph", "share_graph")
 # Where a number or a list is as natural as the text that the command line takes.
 _NUMBERS_OR_TEXT = ("modeln", "years", "na_values", "stvalue")
 _LISTS = ("data", "unset", "by", "generate", "fix", "tie", "test", *_NUMBERS_OR_TEXT)
-_TABLES = ("generate", "fix", "tie", "stvalue")
+_TABLES = ("generate", "fix", "tie", "stvalue", "na_values")
 _NAMES = ("stub", "expvar", "agevar", "id", "time", "pweight", "cluster", "cohortvar")
 _TEXTS = (*_NAMES, "if_", "covariates", "scheduler", "data", "unset", "by", *_TABLES[:3], "test")
 
@@ -147,6 +147,8 @@ def _check_shape(key: str, written: str, value: Any) -> None:
     """Options turn almost anything into text, which suits Python but would hide slips here."""
     if isinstance(value, dict) and key in _TABLES:
         items, kinds = list(value.values()), [str, int, float]
+        if key == "na_values":
+            items = [code for codes in items for code in _listed(codes)]
     elif key in _NUMBERS_OR_TEXT or key in _TEXTS:
         items = _listed(value) if key in _LISTS else [value]
         kinds = [str, int, float] if key in _NUMBERS_OR_TEXT else [str]
