@@ -209,28 +209,36 @@ class _Ends:
         """
         most = min(_PURSUED, max(restarts // 3, 2))
         most_of_a_kind = min(_PURSUED_OF_A_KIND, restarts // 6)
-        usable = np.flatnonzero(np.isfinite(self.rss) & np.isfinite(self.points).all(axis=1))
-        order = usable[np.argsort(self.rss[usable], kind="stable")]
+        paths = self._basins(apart)
+        hopeless = _HOPELESS * self.rss[list(paths)].min(initial=np.inf)
+        may_be_sound = (self.points[:, model.variances] >= 0).all(axis=1)
         chosen: list[int] = []
         kinds: Counter[frozenset[str]] = Counter()
-        last, lacks_meeting = -np.inf, True
-        for index, rss, next_rss in zip(
-            order, self.rss[order], [*self.rss[order[1:]], np.inf], strict=False
-        ):
-            is_meeting = lacks_meeting and next_rss <= rss * (1 + apart)
-            is_rival = rss <= _HOPELESS * self.rss[order[0]]
-            if rss <= last * (1 + apart) or not (is_rival or is_meeting or not kinds[_SOUND]):
+        lacks_meeting = True
+        for index, count in paths.items():
+            is_rival, is_meeting = self.rss[index] <= hopeless, lacks_meeting and count > 1
+            wanted_if_sound = may_be_sound[index] and (is_meeting or not kinds[_SOUND])
+            if not (is_rival or wanted_if_sound):
                 continue
-            last = rss
-            kind = frozenset(
-                note.code for note in model.faults(model.normalised(self.points[index]))
-            )
+            faults = model.faults(model.normalised(self.points[index]))
+            kind = frozenset(note.code for note in faults)
             has_room = len(chosen) < most or kinds[kind] < most_of_a_kind
-            if (is_rival and has_room) or (kind == _SOUND and (is_meeting or not kinds[kind])):
-                chosen.append(int(index))
+            if (is_rival and has_room) or (wanted_if_sound and not faults):
+                chosen.append(index)
                 kinds[kind] += 1
-                lacks_meeting &= not (kind == _SOUND and is_meeting)
+                lacks_meeting &= bool(faults) or not is_meeting
         return _Ends(self.points[chosen], self.rss[chosen])
+
+    def _basins(self, apart: float) -> Counter[int]:
+        """The ends that differ in RSS, lowest first, and how many paths reached each."""
+        usable = np.flatnonzero(np.isfinite(self.rss) & np.isfinite(self.points).all(axis=1))
+        paths: Counter[int] = Counter()
+        lowest = -1
+        for index in usable[np.argsort(self.rss[usable], kind="stable")].tolist():
+            if not paths or self.rss[index] > self.rss[lowest] * (1 + apart):
+                lowest = index
+            paths[lowest] += 1
+        return paths
 
 
 def _heading(objective: Objective, b: Floats) -> tuple[str, ...]:
