@@ -211,7 +211,7 @@ class _Ends:
         most_of_a_kind = min(_PURSUED_OF_A_KIND, restarts // 6)
         paths = self._basins(apart)
         hopeless = _HOPELESS * self.rss[list(paths)].min(initial=np.inf)
-        may_be_sound = (self.points[:, model.variances] >= 0).all(axis=1)
+        may_be_sound = np.asarray((self.points[:, model.variances] >= 0).all(axis=1))
         chosen: list[int] = []
         kinds: Counter[frozenset[str]] = Counter()
         lacks_meeting = True
