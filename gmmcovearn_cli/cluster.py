@@ -6,7 +6,7 @@ import warnings
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import CancelledError
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from typing import Any
 
 from gmmcovearn_cli.messages import InputError
@@ -50,10 +50,14 @@ def open_cluster(scheduler: str | None) -> Iterator[Workers | None]:
         client = dask.Client(scheduler, timeout=CONNECT_SECONDS, set_as_default=False)
     except (OSError, ValueError, TypeError, RuntimeError) as error:
         raise InputError(f"No Dask scheduler answers at {scheduler} ({error}). {remedy}") from error
-    with client:
+    try:
         cluster = _Cluster(client, scheduler)
         cluster.check_workers()
         yield cluster
+    finally:
+        # Failing to take leave of a lost scheduler must not hide the result, or the real error.
+        with suppress(OSError, CancelledError):
+            client.close()
 
 
 def task_workers(cluster: Workers | None, jobs: int | None) -> Workers:
@@ -120,23 +124,28 @@ class _Cluster:
     def _threads(self) -> int:
         """The cluster's threads, once it has some. Dask itself would wait for ever."""
         deadline = time.monotonic() + WORKER_SECONDS
-        while not (threads := sum(self._connected().nthreads().values())):
+        while not (threads := self._count_threads()):
             if time.monotonic() >= deadline:
                 raise InputError(
                     f"The scheduler at {self._address} has had no workers for {WORKER_SECONDS} "
                     f"seconds. Start some: dask worker {self._address}"
                 )
             time.sleep(0.1)
-        return int(threads)
+        return threads
 
-    def _connected(self) -> Any:
+    def _count_threads(self) -> int:
         if self._client.status != "running":
             raise CancelledError
-        return self._client
+        try:
+            return int(sum(self._client.nthreads().values()))
+        except OSError as error:
+            # The connection can fail before the client's status shows it.
+            raise ConnectionError from error
 
     @contextmanager
     def _failures_explained(self) -> Iterator[None]:
         from distributed import KilledWorker
+        from distributed.comm.core import CommClosedError
 
         try:
             yield
@@ -146,7 +155,9 @@ class _Cluster:
                 "up. Look in the workers' logs; most often they need more memory."
             ) from error
         except Exception as error:
-            lost = isinstance(error, CancelledError | ConnectionError | TimeoutError)
+            lost = isinstance(
+                error, CancelledError | CommClosedError | ConnectionError | TimeoutError
+            )
             if not lost and self._client.status == "running":
                 raise
             raise InputError(

@@ -5,6 +5,7 @@ import socket
 import subprocess
 import sys
 from pathlib import Path
+from unittest.mock import Mock
 
 import pytest
 
@@ -160,7 +161,6 @@ def test_a_worker_of_another_version_is_refused(cluster, monkeypatch):
 def test_losing_every_worker_or_the_scheduler_is_an_error_not_a_hang(monkeypatch):
     lone = Cluster(Path.cwd())
     try:
-        monkeypatch.setattr(cluster_module, "CONNECT_SECONDS", 3)
         monkeypatch.setattr(cluster_module, "WORKER_SECONDS", 0)
         monkeypatch.setattr(cluster_module, "_POLL_SECONDS", 0.05)
         assert "no workers" in run(NLS, "lwage", "--scheduler", lone.address).err
@@ -175,6 +175,18 @@ def test_losing_every_worker_or_the_scheduler_is_an_error_not_a_hang(monkeypatch
                 list(workers.map(abs, [1]))
     finally:
         lone.close()
+
+
+@pytest.mark.parametrize("call", ["submit", "nthreads"])
+def test_a_connection_can_break_before_the_client_knows(call):
+    from distributed.comm import CommClosedError
+
+    client = Mock(status="running", **{"nthreads.return_value": {"worker": 1}})
+    getattr(client, call).side_effect = (
+        CommClosedError if call == "submit" else OSError("Timed out")
+    )
+    with pytest.raises(InputError, match="stopped answering"):
+        list(cluster_module._Cluster(client, "tcp://127.0.0.1:1").map(abs, [1]))
 
 
 def test_an_address_where_nothing_answers(monkeypatch):
