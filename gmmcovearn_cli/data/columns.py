@@ -90,6 +90,10 @@ class Columns:
             return stub
         return next((s for s in generated if s.name.casefold() == name.casefold()), stub)
 
+    def value_labels(self, column: str) -> Mapping[float, str]:
+        """The text that the file attaches to a column's codes. A generated column has none."""
+        return {} if column in self.formulas else self.table.value_labels(column)
+
     def request(self, numbers: tuple[str, ...] = (), labels: tuple[str, ...] = ()) -> Request:
         return Request(numbers, labels, self._na_values, self._own_na_values)
 

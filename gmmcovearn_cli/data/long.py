@@ -82,7 +82,7 @@ def _identified(part: RowPart, person: str) -> Iterator[Rows]:
 
 def _labelled_years(columns: Columns, time: str) -> dict[float, int]:
     """The year of each code, where a column of years was encoded: codes hide the gaps."""
-    labels = {} if time in columns.formulas else columns.table.value_labels(time)
+    labels = columns.value_labels(time)
     named = {code: _YEAR.findall(text.strip()) for code, text in labels.items()}
     years = {code: int(found[0]) for code, found in named.items() if found}
     # Quarters share their year.

@@ -160,6 +160,4 @@ def value_names(source: Data, column: str, data: DataOptions) -> dict[Label, str
 
 
 def _value_names(columns: Columns, column: str) -> dict[Label, str]:
-    if column in columns.formulas:
-        return {}
-    return {label_of(code): text for code, text in columns.table.value_labels(column).items()}
+    return {label_of(code): text for code, text in columns.value_labels(column).items()}

@@ -14,7 +14,7 @@ from gmmcovearn_cli.options.estimation import (
     WorkerOptions,
 )
 from gmmcovearn_cli.options.levels import MODELN_HELP
-from gmmcovearn_cli.options.profiles import MAX_EXPERIENCE, WEIGHTING_HELP
+from gmmcovearn_cli.options.profiles import MAX_EXPERIENCE, WEIGHTING_HELP, default_weighting
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -125,6 +125,10 @@ class ReplicationOptions(Options):
         95.0, "Confidence level, in percent.", "PERCENT", minimum=10, maximum=99.99
     )
     fit_test: bool = option(False, "Also measure the size of Newey's fit test.")
+
+    @property
+    def resolved_weighting(self) -> WeightingName:
+        return self.weighting or default_weighting(self.by_experience)
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -9,10 +9,9 @@ from typing import Any
 
 from gmmcovearn_cli.data.people import label_order
 from gmmcovearn_cli.messages import InputError, counted
-from gmmcovearn_cli.report.printed import Document
+from gmmcovearn_cli.report.printed import LOADING, Document
 from gmmcovearn_cli.report.results import load_results
 
-_LOADING = re.compile(r"(l|p|q|s|pi|phi)(\d+)")
 _BY_COHORT = ("q", "s")
 _COMPONENTS = {"two_component": ", 2 components", "three_component": ", 3 components"}
 # A letter means the same in every table.
@@ -136,9 +135,9 @@ def _parameters(
     entries = [_entries(fit) for fit in fits]
     names = list(dict.fromkeys(name for each in entries for name in each))
     rows = {
-        name: [each.get(name) for each in entries] for name in names if not _LOADING.fullmatch(name)
+        name: [each.get(name) for each in entries] for name in names if not LOADING.fullmatch(name)
     }
-    families = dict.fromkeys(match[1] for match in map(_LOADING.fullmatch, names) if match)
+    families = dict.fromkeys(match[1] for match in map(LOADING.fullmatch, names) if match)
     remarks = []
     if "mean sigeta" in rows:
         remarks.append(
@@ -189,7 +188,7 @@ def _entry(fit: Document, name: str) -> Entry:
 
 
 def _members(entries: dict[str, Entry], family: str) -> dict[int, Entry]:
-    found = ((_LOADING.fullmatch(name), entry) for name, entry in entries.items())
+    found = ((LOADING.fullmatch(name), entry) for name, entry in entries.items())
     return {int(match[2]): entry for match, entry in found if match and match[1] == family}
 
 

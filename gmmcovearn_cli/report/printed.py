@@ -1,5 +1,6 @@
 """The parts of a printed fit that every estimator shares. Each takes results and gives lines."""
 
+import re
 from collections.abc import Mapping
 from typing import Any
 
@@ -11,6 +12,8 @@ Document = Mapping[str, Any]
 # A log longer than this is printed without its middle; the results file has all of it.
 _LONG_LOG, _LOG_END = 60, 5
 _OPTIMA_SHOWN = 8
+# The name of a loading or time effect: its family, and its number.
+LOADING = re.compile(r"(l|p|q|s|pi|phi)(\d+)")
 _VCE_WORDS = {"stata": "corrected", "robust": "corrected (robust)", "bootstrap": "bootstrap"}
 
 

@@ -1,18 +1,15 @@
 """The printed results of `simulate`, `montecarlo` and `identify`."""
 
-import re
-
 from gmmcovearn_cli.messages import counted
-from gmmcovearn_cli.report.printed import Document, paragraphs
+from gmmcovearn_cli.report.printed import LOADING, Document, paragraphs
 from gmmcovearn_cli.report.stata_format import CROSSED_RULE, RULE, fixed, general, stub, wrapped
 
 _PAIRS_SHOWN = 10
-_LOADING = re.compile(r"([lpqs]|ph?i)\d")
 
 
 def simulation_text(results: Document) -> str:
     plain = {
-        name for name, value in results["truth"].items() if value == 1 and _LOADING.match(name)
+        name for name, value in results["truth"].items() if value == 1 and LOADING.fullmatch(name)
     }
     truth = ", ".join(
         f"{name}={general(value)}" for name, value in results["truth"].items() if name not in plain

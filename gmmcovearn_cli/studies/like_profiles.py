@@ -46,10 +46,12 @@ def profiles_like(
         Design(years, tuple(cohorts)), variant, options, by_experience, known
     )
 
-    random = np.random.default_rng(0)
-    trial = zip(presences, whole_parts(_TRIAL_PEOPLE, sizes).tolist(), strict=True)
-    seen = np.hstack([presence.draw(random, size) for presence, size in trial], dtype=np.float64)
-    notes = shortfalls(fit, options) + ([] if given else missingness_notes([rates], [seen]))
+    notes = shortfalls(fit, options)
+    if given is None:
+        random = np.random.default_rng(0)
+        trial = zip(presences, whole_parts(_TRIAL_PEOPLE, sizes).tolist(), strict=True)
+        seen = np.hstack([each.draw(random, size) for each, size in trial], dtype=np.float64)
+        notes += missingness_notes([rates], [seen])
     return replace(process, degree=fit["degree"], notes=notes)
 
 

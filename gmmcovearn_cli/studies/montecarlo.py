@@ -18,7 +18,6 @@ from gmmcovearn_cli.estimation.search import nearest_optimum, solve
 from gmmcovearn_cli.inference.chi2 import newey_test
 from gmmcovearn_cli.inference.distributions import normal_critical
 from gmmcovearn_cli.messages import InputError, Note, listing
-from gmmcovearn_cli.options.profiles import default_weighting
 from gmmcovearn_cli.options.studies import MonteCarloOptions
 from gmmcovearn_cli.parallel import single_threaded_blas
 from gmmcovearn_cli.progress import track
@@ -70,8 +69,7 @@ class Replications:
             problem = process.problem(panel, options.moments)
             if problem.model.names != tuple(process.truth):
                 return self._failed("a year or a cohort had too few people")
-            weighting = chosen.weighting or default_weighting(chosen.by_experience)
-            return problem, problem.objective(options.constraints, weighting)
+            return problem, problem.objective(options.constraints, chosen.resolved_weighting)
         except InputError as error:
             return self._failed(str(error))
 
@@ -178,7 +176,7 @@ def _entries(process: Process, options: MonteCarloOptions, draws: list[Draw]) ->
         "start": "search" if chosen.search or chosen.starts else "truth",
         "vce": chosen.vce or "robust",
         "constraints": [*options.constraints.fix, *options.constraints.tie],
-        "weighting": chosen.weighting or default_weighting(chosen.by_experience),
+        "weighting": chosen.resolved_weighting,
         "level": chosen.level,
         "reps": len(draws),
         "failed": failed,
