@@ -1,6 +1,6 @@
 """Quadratic forms of a person's mask of 0s and 1s, looked up in tables instead of multiplied out.
 
-Split the series into groups of six. A person has one of 64 patterns of gaps in each, and m'K m is
+Split the series into groups of five. A person has one of 32 patterns of gaps in each, and m'K m is
 a sum, over the pairs of groups, of a number that depends only on those two patterns.
 """
 
@@ -11,7 +11,7 @@ import numpy as np
 from gmmcovearn_cli.arrays import Floats
 from gmmcovearn_cli.records import record
 
-_GROUP = 6
+_GROUP = 5
 _PATTERNS = 2**_GROUP
 # Tables with more numbers than this fall out of the processor's cache.
 _MOST_NUMBERS = 2**19
@@ -34,7 +34,7 @@ class GapTables:
 
     @classmethod
     def of(cls, forms: Floats) -> "GapTables":
-        """Of upper triangular matrices K, (..., S, S), where S is more than six."""
+        """Of upper triangular matrices K, (..., S, S), where S is more than five."""
         size = forms.shape[-1]
         groups, flat = -(-size // _GROUP), forms.reshape(-1, size, size)
         # masks[g, p] has pattern p in group g, and 0 elsewhere.

@@ -60,9 +60,13 @@ class Converter:
     def __call__(self, chunk: Chunk) -> Batch:
         # The rows of one matrix, so that wide data need no second copy to become people.
         names = dict.fromkeys(self.request.numbers)
-        numbers = dict(zip(names, np.empty((len(names), chunk.rows)), strict=True))
+        matrix = np.empty((len(names), chunk.rows))
+        numbers = dict(zip(names, matrix, strict=True))
         for name, values in numbers.items():
             self._fill(values, name, chunk)
+        if (infinite := np.isinf(matrix)).any():
+            place, row = divmod(int(infinite.argmax()), chunk.rows)
+            raise self._infinite(list(names)[place], matrix[place, row], chunk.offset + row)
         labels = {name: self._labels(name, chunk) for name in self.request.labels}
         return Batch(chunk.rows, chunk.offset, chunk.share, numbers, labels)
 
@@ -87,14 +91,13 @@ class Converter:
             raise self._unusable(name, column.type)
         if self.codes[name].numbers:
             values[self.codes[name].among(values, single_precision)] = np.nan
-        infinite = np.isinf(values)
-        if infinite.any():
-            row = int(infinite.argmax())
-            raise InputError(
-                f"Column {name} of {self.table.name} has an infinite value ({values[row]}) in "
-                f"{self.table.locate(chunk.offset + row)}, as the log of zero gives. Correct it, "
-                f"or treat it as missing with --na-values={values[row]}."
-            )
+
+    def _infinite(self, name: str, value: float, row: int) -> InputError:
+        return InputError(
+            f"Column {name} of {self.table.name} has an infinite value ({value}) in "
+            f"{self.table.locate(row)}, as the log of zero gives. Correct it, "
+            f"or treat it as missing with --na-values={value}."
+        )
 
     def _labels(self, name: str, chunk: Chunk) -> pa.Array:
         column = arrow.expanded(chunk.columns[name])

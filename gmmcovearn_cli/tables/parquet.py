@@ -149,7 +149,9 @@ class ParquetTable(ColumnarTable):
             ) as reader:
                 # Each column costs a call in each batch, so wide data take twice the usual bytes.
                 size = rows_per_batch(8 * max(min(len(stored), 8), len(stored) // 2))
-                for batch in reader.iter_batches(size, list(stretch.groups), stored):
+                # On two cores our own threads fill both, and Arrow's would only interrupt them.
+                in_threads = pa.cpu_count() > 2
+                for batch in reader.iter_batches(size, list(stretch.groups), stored, in_threads):
                     rows = batch.num_rows
                     columns = {
                         name: as_meant(batch.column(name), file.frequencies.get(name))
