@@ -162,15 +162,27 @@ class _ByPivots:
     def steps(self, runs: Runs, has_gaps: bool) -> tuple[Floats, _Steps]:
         """The array for each run's scores, and the steps that work them out."""
         values, mask = runs.both
-        scores, steps = self._sums(0, values, runs.in_bulk)
-        if has_gaps:
-            centres, of_mask = self._sums(1, mask, runs.in_bulk)
+        scores, steps = self._sums(self.rows[0], values, runs.in_bulk)
+        if not has_gaps:
+            centres, of_mask = self._sums(self.rows[1], np.ones((len(mask), 1)), in_bulk=False)
+        elif not (self.tables and runs.in_bulk):
+            centres, of_mask = self._sums(self.rows[1], mask, runs.in_bulk)
         else:
-            centres, of_mask = self._sums(1, np.ones((len(mask), 1)), in_bulk=False)
-        return scores, [*steps, *of_mask, partial(np.subtract, scores, centres, out=scores)]
+            split = len(self.pivot)
+            centres, of_mask = self._sums(self.rows[1, :, :split], mask, in_bulk=True)
+            # For all the runs at once, since threads wait for one another between short steps.
+            known = self.tables.look_up(runs.seen).reshape(len(scores), -1, runs.seen.shape[1])
 
-    def _sums(self, side: int, vectors: Floats, in_bulk: bool) -> tuple[Floats, _Steps]:
-        rows, (size, count), split = self.rows[side], vectors.shape, len(self.pivot)
+            def centre_full_forms() -> None:
+                own = known[..., runs.current]
+                scores[:, split:, : own.shape[-1]] -= own
+
+            of_mask.append(centre_full_forms)
+        centred = scores[:, : centres.shape[1]]
+        return scores, [*steps, *of_mask, partial(np.subtract, centred, centres, out=centred)]
+
+    def _sums(self, rows: Floats, vectors: Floats, in_bulk: bool) -> tuple[Floats, _Steps]:
+        (size, count), split = vectors.shape, len(self.pivot)
         weightings, full, whole = len(rows), (rows.shape[1] - split) // size, self.rounds * size
         products = aligned(*rows.shape[:2], count)
 
@@ -190,12 +202,10 @@ class _ByPivots:
                 (rows[:, whole:split], vectors, rest),
                 (forms[..., :half, :], vectors, of_forms[..., :half, :]),
                 (forms[..., half:, half:], vectors[half:], of_forms[..., half:, :]),
-            ][: 2 if side and self.tables else 4]
+            ]
             steps = [partial(np.matmul, a, b, out=out) for a, b, out in pieces if out.size]
-        sums = np.empty((weightings, full, count))
-        if in_bulk and side and self.tables:
-            steps.append(partial(self.tables.look_up, vectors, products[:, split : split + full]))
-        else:
+        if full:
+            sums = np.empty((weightings, full, count))
             steps.append(partial(np.einsum, "vqsn,sn->vqn", of_forms, vectors, out=sums))
             steps.append(partial(np.copyto, products[:, split : split + full], sums))
         # Whole rounds need no copy of the vectors.

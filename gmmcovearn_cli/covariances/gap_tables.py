@@ -1,6 +1,6 @@
 """Quadratic forms of a person's mask of 0s and 1s, looked up in tables instead of multiplied out.
 
-Split the series into groups of five. A person has one of 32 patterns of gaps in each, and m'K m is
+Split the series into groups of six. A person has one of 64 patterns of gaps in each, and m'K m is
 a sum, over the pairs of groups, of a number that depends only on those two patterns.
 """
 
@@ -8,10 +8,10 @@ from itertools import combinations
 
 import numpy as np
 
-from gmmcovearn_cli.arrays import Floats
+from gmmcovearn_cli.arrays import Bools, Floats
 from gmmcovearn_cli.records import record
 
-_GROUP = 5
+_GROUP = 6
 _PATTERNS = 2**_GROUP
 # Tables with more numbers than this fall out of the processor's cache.
 _MOST_NUMBERS = 2**19
@@ -19,10 +19,9 @@ _MOST_NUMBERS = 2**19
 
 @record
 class GapTables:
-    """`digits` turns a mask into a row of each pair's table, and `values` holds all the tables."""
+    """For each pair of groups, a table with a row for each pair of patterns and a column a form."""
 
-    digits: Floats
-    values: Floats
+    tables: dict[tuple[int, int], Floats]
 
     @staticmethod
     def are_worthwhile(forms: Floats, people: int) -> bool:
@@ -34,7 +33,7 @@ class GapTables:
 
     @classmethod
     def of(cls, forms: Floats) -> "GapTables":
-        """Of upper triangular matrices K, (..., S, S), where S is more than five."""
+        """Of upper triangular matrices K, (..., S, S), where S is more than six."""
         size = forms.shape[-1]
         groups, flat = -(-size // _GROUP), forms.reshape(-1, size, size)
         # masks[g, p] has pattern p in group g, and 0 elsewhere.
@@ -42,8 +41,7 @@ class GapTables:
         in_group = np.arange(groups)[:, None] == series // _GROUP
         masks = in_group[:, None] * (np.arange(_PATTERNS)[:, None] >> series % _GROUP & 1) * 1.0
         within = [np.vecdot(own @ flat, own) for own in masks]
-        place = in_group * 2.0 ** (series % _GROUP)
-        digits, tables = [], []
+        tables = {}
         for one, other in combinations(range(groups), 2):
             table = masks[one] @ flat @ masks[other].T
             # Each group's own terms go into just one of its pairs.
@@ -51,13 +49,19 @@ class GapTables:
                 table += within[other][:, None, :]
             if other == 1:
                 table += within[0][:, :, None]
-            digits.append(place[one] * _PATTERNS + place[other])
-            tables.append(table.reshape(len(flat), -1).T)
-        return cls(np.array(digits), np.ascontiguousarray(np.concatenate(tables)))
+            tables[one, other] = np.ascontiguousarray(table.reshape(len(flat), -1).T)
+        return cls(tables)
 
-    def look_up(self, mask: Floats, out: Floats) -> None:
-        """Put the forms of an (S, n) mask in `out`, (..., n)."""
-        rows = (self.digits @ mask).astype(np.intp)
-        rows += np.arange(0, len(self.values), _PATTERNS**2)[:, None]
-        total = np.add.reduce(self.values.take(rows, axis=0, mode="clip"))
-        out[...] = total.T.reshape(out.shape)
+    def look_up(self, seen: Bools) -> Floats:
+        """The forms of an (S, n) mask, as (forms, n)."""
+        bits = (
+            seen.view(np.uint8) * (2 ** (np.arange(len(seen)) % _GROUP)).astype(np.uint8)[:, None]
+        )
+        patterns = [
+            bits[first : first + _GROUP].sum(axis=0, dtype=np.uint8).astype(np.uint16)
+            for first in range(0, len(seen), _GROUP)
+        ]
+        total = np.zeros((seen.shape[1], self.tables[0, 1].shape[1]))
+        for (one, other), table in self.tables.items():
+            total += table.take(patterns[one] * _PATTERNS + patterns[other], axis=0, mode="clip")
+        return total.T

@@ -5,6 +5,7 @@ made once and filled for each run, since making them costs a third as much as th
 """
 
 from collections.abc import Iterator
+from functools import lru_cache
 from math import prod
 
 import numpy as np
@@ -35,9 +36,14 @@ def zero_filled(values: Floats, centre: Floats, mask: Floats, out: Floats | None
     is faster again against a row than against a single number.
     """
     filled: Floats = np.subtract(values, centre[:, None], out=out)
-    np.fmax(filled, np.full(values.shape[1], _LOWEST), out=filled)
+    np.fmax(filled, _lowest_row(values.shape[1]), out=filled)
     filled *= mask
     return filled
+
+
+@lru_cache(4)
+def _lowest_row(length: int) -> Floats:
+    return np.full(length, _LOWEST)
 
 
 class Runs:
@@ -47,7 +53,8 @@ class Runs:
     """
 
     def __init__(self, values: Floats, seen: Bools, centre: Floats, cells_each: int) -> None:
-        self._values, self._seen, self._centre = values, seen.view(np.uint8), centre
+        self._values, self.seen, self._centre = values, seen, centre
+        self.current = slice(0)
         size, count = values.shape
         self.width, self.in_bulk = count, count > run_length(size)
         if self.in_bulk:
@@ -61,11 +68,11 @@ class Runs:
         """Which people each run holds."""
         (filled, mask), count = self.both, self._values.shape[1]
         for start in range(0, count, self.width):
-            run = slice(start, min(start + self.width, count))
+            run = self.current = slice(start, min(start + self.width, count))
             if (size := count - start) < self.width:
                 self.both[..., size:] = 0.0
                 filled, mask = self.both[..., :size]
-            mask[:] = self._seen[:, run]
+            mask[:] = self.seen.view(np.uint8)[:, run]
             zero_filled(self._values[:, run], self._centre, mask, out=filled)
             yield run
 

@@ -238,14 +238,20 @@ def score_test(
     every parameter, so it does not matter whether others lie on a bound. With `one_sided`, a
     tested variance can only rise.
     """
-    found = infer(problem, objective, Point(b, float(objective.rss(b)), converged=False))
-    if "robust" not in found.covariances:
+    if (noise := problem.noise(objective.model.expand(b))) is None:
         return ChiSquare(name, reason=_NEEDS_VARIANCE)
-    local, residual = found.local, objective.target - objective.model.predict(b)
-    step = local.expansion @ local.rank.inverse @ (residual @ local.weighting.weigh(local.jacobian))
-    model, variance = problem.model, found.covariances["robust"].matrix
-    test = wald_test(" ".join(tested), model.parameters, step, variance)
-    places = [model.names.index(each) for each in model.having("variance") if each in tested]
+    model, local = problem.model, Linearisation.at(objective, b)
+    rows, fitted = [model.names.index(each) for each in tested], objective.model.predict(b)
+    # Only the tested parameters' steps need a variance, which makes for a short pass.
+    expansion = local.expansion[rows]
+    loadings = local.weighting.weigh(local.jacobian) @ local.rank.inverse @ expansion.T
+    step = (objective.target - fitted) @ loadings
+    known = local.rank.identifies(expansion) & ~local.lacks_error[rows]
+    variance = np.where(
+        np.outer(known, known), noise.meat(loadings[None], fitted).matrices[0], np.nan
+    )
+    test = wald_test(" ".join(tested), [model.parameters[row] for row in rows], step, variance)
+    places = [k for k, each in enumerate(tested) if each in model.having("variance")]
     if not (one_sided and len(places) == 1 and test.chi2 is not None):
         return ChiSquare(name, test.chi2, test.df, test.reason)
     (own,) = places
