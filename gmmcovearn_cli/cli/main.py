@@ -1,7 +1,6 @@
 """The `gmmcovearn` command: picks the subcommand, and turns every failure into an exit code."""
 
 import atexit
-import gc
 import importlib
 import os
 import signal
@@ -22,6 +21,7 @@ from gmmcovearn_cli.families.registry import command_names, command_of
 from gmmcovearn_cli.messages import InputError, near_names
 from gmmcovearn_cli.version import __version__
 from gmmcovearn_cli.workers.cores import core_count
+from gmmcovearn_cli.workers.pools import collect_garbage_rarely
 
 # Besides the families' commands: each function's name, and the module here that has it.
 _TOOLS = {
@@ -59,8 +59,7 @@ def main() -> None:
         if ending and signal.getsignal(ending) != signal.SIG_IGN:
             signal.signal(ending, lambda number, _frame: sys.exit(128 + number))
     scratch.clear_abandoned()
-    # Imports make many objects and no garbage. Looking for it is a tenth of a small fit's time.
-    gc.set_threshold(100_000)
+    collect_garbage_rarely()
     # Registered first, so it runs after all other clean-up. Taking the libraries apart, which
     # would come next, is another twentieth.
     codes: list[int] = []

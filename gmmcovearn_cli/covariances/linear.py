@@ -57,21 +57,40 @@ def standard_errors(panel: Panel, groups: Sequence[Statistics]) -> list[Floats]:
 
 @record
 class _Scorer:
-    """One cohort's part in the statistics at `places`."""
+    """One cohort's part in the statistics at `places`: its `scores`, times any `mixing`."""
 
     growth: Growth | None
     places: Ints
     scores: Scores
+    mixing: Floats | None = None
 
     @classmethod
     def of(cls, group: Statistics, own: Ints, offset: int) -> "_Scorer":
         loadings = (group.loadings(own) / group.moments.weight[own]).T
         pairs = group.moments.cells.pairs[:, own]
         zeros, count = np.zeros(pairs.max() + 1), group.moments.count[own]
-        scores = Scores.of(zeros, pairs, loadings[None], group.centre[own], count)
-        return cls(group.growth, offset + scores.places, scores)
+        scores_of = partial(Scores.of, zeros, pairs, fitted=group.centre[own], count=count)
+        if len(places := np.flatnonzero(loadings.any(axis=0))) <= 2 * len(own):
+            scores = scores_of(loadings[None])
+            return cls(group.growth, offset + scores.places, scores)
+        # Many statistics of a few moments follow from those moments' own scores.
+        scores = scores_of(np.eye(len(own))[None])
+        return cls(group.growth, offset + places, scores, loadings[np.ix_(scores.places, places)].T)
 
-    def series(self, people: People) -> People:
+    def __call__(self, people: People) -> Floats:
+        """(len(places), n)."""
+        scores: Floats = self.scores(self._series(people))[0]
+        return scores if self.mixing is None else self.mixing @ scores
+
+    def squares(self, people: People) -> Floats:
+        """The same, squared and summed over the people."""
+        runs = (scores for (scores,) in self.scores.in_runs(self._series(people)))
+        if self.mixing is None:
+            return np.asarray(sum(np.vecdot(scores, scores) for scores in runs))
+        outer = sum(scores @ scores.T for scores in runs)
+        return np.asarray(np.vecdot(self.mixing @ outer, self.mixing).clip(0))
+
+    def _series(self, people: People) -> People:
         """The people with the values that the moments pair."""
         return people if self.growth is None else replace(people, values=self.growth(people.values))
 
@@ -87,12 +106,11 @@ class _SquaredScores:
             return ClusterSums.over(people, partial(self._scores, scorers))
         squares = np.zeros(self.count)
         for scorer in scorers:
-            for (scores,) in scorer.scores.in_runs(scorer.series(people)):
-                squares[scorer.places] += np.vecdot(scores, scores)
+            squares[scorer.places] += scorer.squares(people)
         return squares
 
     def _scores(self, scorers: Sequence[_Scorer], people: People) -> Floats:
         scores = np.zeros((self.count, people.count))
         for scorer in scorers:
-            scores[scorer.places] = scorer.scores(scorer.series(people))[0]
+            scores[scorer.places] = scorer(people)
         return scores

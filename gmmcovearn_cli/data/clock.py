@@ -5,7 +5,7 @@ Years keep their numbers. Shorter periods are numbered as in Stata, from 0 at th
 
 import math
 from collections.abc import Collection, Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import field, replace
 from itertools import pairwise
 
 from gmmcovearn_cli.data import periods
@@ -13,6 +13,7 @@ from gmmcovearn_cli.data.missing_codes import na_option, usual_codes
 from gmmcovearn_cli.data.periods import DAY_FIRST, MONTH, MONTH_FIRST, QUARTER, TAX_YEAR, Date
 from gmmcovearn_cli.messages import InputError, Note
 from gmmcovearn_cli.options.data import DataOptions
+from gmmcovearn_cli.records import record
 
 PER_YEAR = {"year": 1, "half-year": 2, "quarter": 4, "month": 12, "week": 52}
 _OWN_UNITS = {TAX_YEAR: "year", QUARTER: "quarter", MONTH: "month"}
@@ -22,7 +23,7 @@ _EPOCH = 1960
 Time = int | str
 
 
-@dataclass(frozen=True)
+@record
 class Clock:
     """The wave of each time in a file. With no `unit`, they are plain numbers, and stay so."""
 

@@ -22,9 +22,7 @@ from gmmcovearn_cli.messages import InputError, Note, listing, near_names
 from gmmcovearn_cli.options.data import DataOptions
 from gmmcovearn_cli.tables.base import Request, Table, TimeUnit
 
-_DEFINITION = re.compile(
-    rf"\s*(?:(?:byte|int|long|float|double)\s+)?({NAME})\s*=(?!=)(.*)", re.DOTALL
-)
+_DEFINITION = rf"(?s)\s*(?:(?:byte|int|long|float|double)\s+)?({NAME})\s*=(?!=)(.*)"
 _NUMERAL = re.compile(r"[+-]?[\d.,]*\d[\d.,]*(?:[eE][+-]?\d+)?")
 _PLAIN_NUMBER = re.compile(r"[+-]?\d*[.,]?\d*(?:[eE][+-]?\d+)?|\D*")
 
@@ -299,7 +297,7 @@ def id_names(text: str, is_column: Callable[[str], bool]) -> list[str]:
 
 def parse_definition(definition: str) -> tuple[str, Expression]:
     """The name and the expression of one --generate."""
-    match = _DEFINITION.fullmatch(definition)
+    match = re.fullmatch(_DEFINITION, definition)
     if match is None:
         raise InputError(
             f"Cannot use --generate '{definition}'. Write a name, = and an expression, as in "

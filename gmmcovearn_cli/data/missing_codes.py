@@ -8,7 +8,7 @@ sees to its tally, and the verdict waits for the whole panel.
 import re
 from collections import Counter, defaultdict
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import field
 from functools import cache
 
 import numpy as np
@@ -168,7 +168,7 @@ def _edges(values: Floats) -> tuple[float, float]:
     return float(low), float(high)
 
 
-@dataclass
+@record
 class _Findings:
     """What all the blocks saw of one variable: for each finding, a count by value."""
 

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from string import ascii_lowercase
 
 from gmmcovearn_cli.messages import InputError
+from gmmcovearn_cli.records import record
 
 _STUB = re.compile(r"(.*?[^\d_. ])[_. ]?\d+", re.ASCII)
 # Where a wave could stand in a name: any number, or a letter that begins, ends or stands alone.
@@ -29,7 +30,7 @@ class YearColumn:
     start: int
 
 
-@dataclass(frozen=True)
+@record
 class Stub:
     """For each number, the columns that could be its year: one, unless the file is ambiguous."""
 

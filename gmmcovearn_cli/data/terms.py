@@ -17,7 +17,7 @@ from gmmcovearn_cli.options.data import MAX_REGRESSORS
 EXPERIENCE = "(experience)"
 
 _PREFIX = r"(?:c|i|i?b(?:n|[0-9]+|\((?:first|last|freq|\#?[0-9]+)\))|i?[0-9]{1,9})\."
-_TOKEN = re.compile(rf"{_PREFIX}|{NAME}(?:\.\w+)*|\#\#|\S")
+_TOKEN = rf"{_PREFIX}|{NAME}(?:\.\w+)*|\#\#|\S"
 
 
 @dataclass(frozen=True)
@@ -68,7 +68,7 @@ def canonical(term: Iterable[Regressor]) -> Term:
 class _TermParser:
     def __init__(self, text: str) -> None:
         self._text = text
-        self._tokens = _TOKEN.findall(text)[::-1]
+        self._tokens = re.findall(_TOKEN, text)[::-1]
         self._depth = 0
 
     def parse(self) -> list[Term]:

@@ -12,7 +12,7 @@ from gmmcovearn_cli.records import record
 
 # A number further than this from the others is more likely something else, such as a square.
 LONGEST_GAP = 20
-_RANGE = re.compile(rf"({PERIOD})(?:(?:[-/:]|\(([1-9]\d{{0,8}})\))({PERIOD}))?", re.ASCII)
+_RANGE = rf"(?a)({PERIOD})(?:(?:[-/:]|\(([1-9]\d{{0,8}})\))({PERIOD}))?"
 
 
 @record
@@ -155,7 +155,7 @@ def check_years(text: str) -> None:
 def _ranges(text: str, span: Callable[[str], tuple[int, int]]) -> list[tuple[str, range]]:
     ranges = []
     for item in re.sub(r"\s*([-/:()])\s*", r"\1", text).replace(",", " ").split():
-        match = _RANGE.fullmatch(item)
+        match = re.fullmatch(_RANGE, item)
         if match is None:
             raise InputError(f'--years cannot hold {item!r}. Write it as "1990-1997,1999,2001".')
         first, last = span(match[1])[0], span(match[3] or match[1])[1]

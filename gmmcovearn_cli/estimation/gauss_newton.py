@@ -9,8 +9,6 @@ from gmmcovearn_cli.records import record
 TOLERANCE = 1e-5
 DEFAULT_STEPS = 300
 _HALVINGS = 0.5 ** np.arange(41)
-# The halvings that are tried together. In a large model each costs more than a further call does.
-_AT_ONCE, _FEW_AT_ONCE = np.split(_HALVINGS, [1, 9]), np.split(_HALVINGS, range(1, 41, 4))
 _STALL_STEPS = 10
 # The least ratio of the smallest eigenvalue of G'G to the largest.
 _WELL_CONDITIONED = 1e-9
@@ -35,13 +33,14 @@ def gauss_newton(objective: Objective, start: Floats, steps: int, patient: bool 
     b = objective.feasible(start)
     rss = float(objective.rss(b))
     log: list[float] = []
+    halvings = 0
     floor = 1e-3 * objective.model.typical
     full_step = _full_step if objective.shortcut is None else _step_without_jacobian
     while len(log) < steps:
         step = full_step(objective, b)
         if step is None:
             break
-        moved, lowered = _halve_until_lower(objective, b, step, rss)
+        moved, lowered, halvings = _halve_until_lower(objective, b, step, rss, halvings)
         log.append(lowered)
         settled = rss - lowered <= TOLERANCE * rss + 1e-28 * objective.total and bool(
             (np.abs(moved - b) <= TOLERANCE * (np.abs(b) + floor)).all()
@@ -89,11 +88,22 @@ def _step_without_jacobian(objective: Objective, b: Floats) -> Floats | None:
 
 
 def _halve_until_lower(
-    objective: Objective, b: Floats, step: Floats, rss: float
-) -> tuple[Floats, float]:
-    for fractions in _AT_ONCE if objective.shortcut is None else _FEW_AT_ONCE:
+    objective: Objective, b: Floats, step: Floats, rss: float, expected: int
+) -> tuple[Floats, float, int]:
+    """The first point with a lower RSS, that RSS, and how many halvings it took.
+
+    A path that crawls needs about as many as its last step did, so those are tried together. In a
+    large model each costs more than a further call does.
+    """
+    cuts = [expected + 2, expected + 10] if expected else [1, 9]
+    tried = 0
+    for fractions in np.split(_HALVINGS, cuts if objective.shortcut is None else range(1, 41, 4)):
+        if not len(fractions):
+            break
         trials = objective.moved(b, fractions[:, None] * step)
         trial_rss = objective.rss(trials)
         if (lower := trial_rss < rss).any():
-            return trials[lower.argmax()], float(trial_rss[lower.argmax()])
-    return b, rss
+            first = int(lower.argmax())
+            return trials[first], float(trial_rss[first]), tried + first
+        tried += len(fractions)
+    return b, rss, 0

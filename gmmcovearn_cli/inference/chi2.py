@@ -1,7 +1,7 @@
 """Chi-square tests: Newey's test of fit, and Wald tests of linear restrictions."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import field
 from typing import Any
 
 import numpy as np
@@ -14,11 +14,12 @@ from gmmcovearn_cli.inference.distributions import chi2_p
 from gmmcovearn_cli.inference.hypotheses import parse_restrictions, restriction_text
 from gmmcovearn_cli.inference.rank import Rank
 from gmmcovearn_cli.messages import InputError
+from gmmcovearn_cli.records import record
 
 JUST_IDENTIFIED = "the model has as many parameters as moments"
 
 
-@dataclass(frozen=True)
+@record
 class ChiSquare:
     """A test, or the `reason` why it cannot be computed."""
 
@@ -74,7 +75,7 @@ def newey_test(
     return ChiSquare(name, float(left @ left), df)
 
 
-@dataclass(frozen=True)
+@record
 class WaldTest(ChiSquare):
     """`dropped` numbers, from 1, the restrictions that others or the constraints imply."""
 

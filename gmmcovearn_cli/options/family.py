@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import KW_ONLY, field
 from itertools import zip_longest
 from pathlib import Path
 from typing import Any, ClassVar, Self
@@ -21,6 +21,7 @@ from gmmcovearn_cli.options.estimation import (
     WorkerOptions,
 )
 from gmmcovearn_cli.options.selection import SelectionOptions
+from gmmcovearn_cli.records import record
 
 STUB_HELP = (
     "Earnings: the stub of its columns (lwage for lwage81, ...), or its column in long data."
@@ -96,7 +97,7 @@ class FamilyOptions(OptionSet):
         return self, notes
 
 
-@dataclass(frozen=True, kw_only=True)
+@record
 class Command:
     """A family on the command line.
 
@@ -110,6 +111,7 @@ class Command:
     results_cmd  `cmd` in its results, if that is not its name
     """
 
+    _: KW_ONLY
     name: str
     help: str
     examples: Sequence[str]

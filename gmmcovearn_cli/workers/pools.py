@@ -1,5 +1,6 @@
 """Where work runs. Results come back in the order of the tasks, wherever that is."""
 
+import gc
 import os
 import sys
 import threading
@@ -93,6 +94,11 @@ def _start_quiet_tracker() -> None:
         os.environ.update({} if before is None else {"PYTHONWARNINGS": before})
 
 
+def collect_garbage_rarely() -> None:
+    """For processes of our own, where looking for garbage is a tenth of a small fit's time."""
+    gc.set_threshold(100_000)
+
+
 def leave_with(parent: int) -> None:
     """Make this process end when its parent does."""
     import signal
@@ -183,6 +189,7 @@ _adopted: list[Callable[[Any], Any]] = []
 
 def _adopt(function: Callable[[Any], Any], parent: int) -> None:
     leave_with(parent)
+    collect_garbage_rarely()
     _adopted.append(function)
 
 

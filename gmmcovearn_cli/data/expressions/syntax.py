@@ -35,7 +35,7 @@ _MISTAKES = {
 }
 
 
-@dataclass(frozen=True)
+@record
 class Constant:
     """A number, a missing value or a quoted text."""
 
@@ -63,7 +63,7 @@ class Apply:
 Instruction = Constant | ColumnName | Apply
 
 
-@dataclass(frozen=True)
+@record
 class Expression:
     """What was typed for an option, and the steps that compute it, operands first."""
 

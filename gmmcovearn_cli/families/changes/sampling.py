@@ -1,7 +1,7 @@
 """Tests on covariances of changes, whose moments are many for the people behind them."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -22,7 +22,7 @@ NOT_POSITIVE_DEFINITE = "the matrix is not positive definite"
 _NO_FOURTH_MOMENTS = "it needs fourth moments, which a covariance matrix lacks"
 
 
-@dataclass(frozen=True)
+@record
 class MomentTest(ChiSquare):
     """`people` is the effective sample size, if S was estimated from fourth moments.
 
