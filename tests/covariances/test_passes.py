@@ -92,3 +92,18 @@ def test_a_first_block_shows_variation_only_where_every_year_has_it():
     assert varies([1, 2, np.nan], [3, 1, 2])
     assert not varies([1, 2, 3], [2, 2 + 1e-12, np.nan])
     assert not varies([1, 2, 3], [np.nan] * 3)
+
+
+@pytest.mark.usefixtures("runs")
+def test_gaps_are_looked_up_rightly_where_every_form_is_full(monkeypatch):
+    monkeypatch.setattr(forms._Circle, "cost", lambda *_: np.inf)
+    rng = np.random.default_rng(0)
+    people, centre = people_of(rng, 14, 0.3), rng.normal(5, 0.1, 14)
+    first, second = pairs = np.array(np.triu_indices(14))
+    loadings, fitted = rng.normal(size=(1, len(first), 2)), rng.random(len(first))
+    scores = Scores.of(centre, pairs, loadings, fitted, np.full(len(first), 10**7))
+    assert scores.forms.tables is not None
+    deviations = people.values - centre[:, None]
+    parts = np.nan_to_num(deviations[first] * deviations[second] - fitted[:, None])
+    expected = loadings.mT @ parts * people.weight
+    np.testing.assert_allclose(scores(people), expected, rtol=0, atol=1e-12)
