@@ -1,11 +1,14 @@
 """The passes' fast arithmetic, beside sums over one person at a time."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
 from gmmcovearn_cli.covariances import forms, kernels
 from gmmcovearn_cli.covariances.forms import Scores
-from gmmcovearn_cli.covariances.sample import clearly_varies, pair_sums
+from gmmcovearn_cli.covariances.linear import Statistics, standard_errors
+from gmmcovearn_cli.covariances.sample import clearly_varies, covariances, pair_sums
 from gmmcovearn_cli.data.panel import Panel
 from gmmcovearn_cli.data.people import People
 
@@ -107,3 +110,21 @@ def test_gaps_are_looked_up_rightly_where_every_form_is_full(monkeypatch):
     parts = np.nan_to_num(deviations[first] * deviations[second] - fitted[:, None])
     expected = loadings.mT @ parts * people.weight
     np.testing.assert_allclose(scores(people), expected, rtol=0, atol=1e-12)
+
+
+@pytest.mark.parametrize("count", [3, 40])
+@pytest.mark.parametrize("is_clustered", [False, True])
+@pytest.mark.usefixtures("runs")
+def test_errors_of_few_or_many_statistics_are_those_of_their_scores(count, is_clustered):
+    rng = np.random.default_rng(count)
+    people, cluster = people_of(rng, 4, 0.3), np.arange(700) // (7 if is_clustered else 1)
+    people = replace(people, cluster=cluster if is_clustered else None)
+    moments = covariances({1: pair_sums(1, people)}, range(4), centred=False)
+    loadings = rng.normal(size=(count, 10)) * (np.arange(count) != 1)[:, None]
+    statistics = Statistics(moments, count, lambda own: loadings[:, own], moments.value)
+    (errors,) = standard_errors(Panel.of(range(4), [people]), [statistics])
+
+    first, second = people.values[moments.cells.pairs]
+    parts = np.nan_to_num(first * second - moments.value[:, None]) * people.weight
+    scores = loadings / moments.weight @ parts @ np.eye(700)[cluster]
+    np.testing.assert_allclose(errors, np.linalg.norm(scores, axis=1), rtol=1e-10)
