@@ -72,12 +72,15 @@ def batch(bench):
         design = ("--modeln", 8, "--attrition", 0.05, "--seed", country)
         bench.simulated(f"country{country:02}.csv", 2000 + 200 * country, 8, *design)
     words = ("batch", bench.folder / "*.csv", "y", "--modeln", "all", "--expvar", "x", "--force")
-    now, then = bench.turns(
+    as_released = ("--no-admissible", "--intervals", "wald")
+    now, then, plain = bench.turns(
         bench.now(*words, "--out", bench.folder / "now"),
         bench.release(*words, "--out", bench.folder / "then"),
+        bench.now(*words, "--out", bench.folder / "plain", *as_released),
         # These say that some model did not converge, which is a result like any other.
         allowed=(0, 3, 4),
     )
     assert bench.trial or len(list((bench.folder / "now").rglob("*.json"))) >= 200
-    yield times("`batch`, 25 countries x 8 models", now, then)
+    yield times("`batch`, 25 countries x 8 models", now, then, at_most=1)
     yield alone("its cores' busy time", now, "busy", "{:.0%}", at_least=0.9)
+    yield times(f"the same with `{' '.join(as_released)}`", plain, then, at_most=1)

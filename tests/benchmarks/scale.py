@@ -55,6 +55,7 @@ def hip(bench):
         bench.now("hip", path, *fit),
         bench.release("hip", path, *fit),
         bench.now("hip", larger, *fit),
+        rounds=5,
     )
     yield times("`hip`, 500,000 x 20, long Parquet", now, then, at_most=0.5)
     yield memory("its memory", now, then)
