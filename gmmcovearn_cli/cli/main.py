@@ -21,7 +21,7 @@ from gmmcovearn_cli.families.registry import command_names, command_of
 from gmmcovearn_cli.messages import InputError, near_names
 from gmmcovearn_cli.version import __version__
 from gmmcovearn_cli.workers.cores import core_count
-from gmmcovearn_cli.workers.pools import collect_garbage_rarely
+from gmmcovearn_cli.workers.garbage import collect_garbage_rarely
 
 # Besides the families' commands: each function's name, and the module here that has it.
 _TOOLS = {

@@ -1,5 +1,8 @@
 """Gauss-Newton with step halving: the method of Stata's nl, and so the source of its log."""
 
+from collections.abc import Sequence
+from itertools import pairwise
+
 import numpy as np
 
 from gmmcovearn_cli.arrays import Floats
@@ -95,15 +98,14 @@ def _halve_until_lower(
     A path that crawls needs about as many as its last step did, so those are tried together. In a
     large model each costs more than a further call does.
     """
-    cuts = [expected + 2, expected + 10] if expected else [1, 9]
-    tried = 0
-    for fractions in np.split(_HALVINGS, cuts if objective.shortcut is None else range(1, 41, 4)):
-        if not len(fractions):
-            break
-        trials = objective.moved(b, fractions[:, None] * step)
+    cuts: Sequence[int] = [expected + 2, expected + 10] if expected else [1, 9]
+    if objective.shortcut is not None:
+        cuts = range(1, len(_HALVINGS), 4)
+    edges = [0, *(cut for cut in cuts if cut < len(_HALVINGS)), len(_HALVINGS)]
+    for start, stop in pairwise(edges):
+        trials = objective.moved(b, _HALVINGS[start:stop, None] * step)
         trial_rss = objective.rss(trials)
         if (lower := trial_rss < rss).any():
             first = int(lower.argmax())
-            return trials[first], float(trial_rss[first]), tried + first
-        tried += len(fractions)
+            return trials[first], float(trial_rss[first]), start + first
     return b, rss, 0

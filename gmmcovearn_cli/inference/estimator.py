@@ -243,13 +243,10 @@ def score_test(
     model, local = problem.model, Linearisation.at(objective, b)
     rows, fitted = [model.names.index(each) for each in tested], objective.model.predict(b)
     # Only the tested parameters' steps need a variance, which makes for a short pass.
-    expansion = local.expansion[rows]
-    loadings = local.weighting.weigh(local.jacobian) @ local.rank.inverse @ expansion.T
+    loadings = local.weighting.weigh(local.jacobian) @ local.rank.inverse @ local.expansion[rows].T
     step = (objective.target - fitted) @ loadings
-    known = local.rank.identifies(expansion) & ~local.lacks_error[rows]
-    variance = np.where(
-        np.outer(known, known), noise.meat(loadings[None], fitted).matrices[0], np.nan
-    )
+    (variance,) = noise.meat(loadings[None], fitted).matrices
+    variance = np.where(local.has_covariance[np.ix_(rows, rows)], variance, np.nan)
     test = wald_test(" ".join(tested), [model.parameters[row] for row in rows], step, variance)
     places = [k for k, each in enumerate(tested) if each in model.having("variance")]
     if not (one_sided and len(places) == 1 and test.chi2 is not None):

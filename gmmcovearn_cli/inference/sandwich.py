@@ -77,6 +77,12 @@ class Linearisation:
             resting | (bound & objective.bounded),
         )
 
+    @property
+    def has_covariance(self) -> Bools:
+        """(P, P): the pairs of parameters that are both identified, and both have an error."""
+        known = self.rank.identifies(self.expansion) & ~self.lacks_error
+        return np.outer(known, known)
+
 
 def _edges(model: Model, b: Floats) -> Iterator[Floats]:
     """For each limit that a point is on, other than a parameter's own bounds, the way off it."""
@@ -124,8 +130,7 @@ class Covariance:
         """(P, P), with zeros for constants and NaN for parameters that are not identified."""
         expansion = self.local.expansion
         matrix = expansion @ self.moving @ expansion.T
-        known = self.local.rank.identifies(expansion) & ~self.local.lacks_error
-        return np.where(np.outer(known, known), (matrix + matrix.T) / 2, np.nan)
+        return np.where(self.local.has_covariance, (matrix + matrix.T) / 2, np.nan)
 
 
 def nl_covariance(local: Linearisation, rss: float) -> Covariance:

@@ -1,6 +1,5 @@
 """Where work runs. Results come back in the order of the tasks, wherever that is."""
 
-import gc
 import os
 import sys
 import threading
@@ -13,6 +12,7 @@ from typing import Any, Protocol, TypeVar
 
 from gmmcovearn_cli import scratch, windows
 from gmmcovearn_cli.workers.cores import core_count as core_count
+from gmmcovearn_cli.workers.garbage import collect_garbage_rarely
 
 Task = TypeVar("Task")
 Answer = TypeVar("Answer")
@@ -92,11 +92,6 @@ def _start_quiet_tracker() -> None:
     finally:
         del os.environ["PYTHONWARNINGS"]
         os.environ.update({} if before is None else {"PYTHONWARNINGS": before})
-
-
-def collect_garbage_rarely() -> None:
-    """For processes of our own, where looking for garbage is a tenth of a small fit's time."""
-    gc.set_threshold(100_000)
 
 
 def leave_with(parent: int) -> None:

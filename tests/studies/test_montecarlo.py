@@ -58,7 +58,7 @@ def test_draws_are_fits_of_simulated_panels_whatever_the_jobs(tmp_path):
     design = {"modeln": 3, "n": 6000, "cohortn": 2, "attrition": 0.05, "seed": 4, "set": "rho=.5"}
     for jobs in (1, 2):
         files = ("--out", tmp_path / f"{jobs}.csv", "--graph", tmp_path / "g.svg")
-        ran = run("montecarlo", *flags(design), "--reps", 20, "--jobs", jobs, *files)
+        ran = run("montecarlo", *flags(design), "--reps", 40, "--jobs", jobs, *files)
         assert ran.code == 0 and max(map(len, ran.out.splitlines())) == 78
     assert (tmp_path / "1.csv").read_bytes() == (tmp_path / "2.csv").read_bytes()
     assert "Normal quantile" in (tmp_path / "g.svg").read_text()

@@ -1,6 +1,6 @@
 """The variables of a fitted model that are an AR(1) or a random walk, for a calibration."""
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from functools import partial
 from typing import Any
 
@@ -18,13 +18,13 @@ def components_of(model: Equations, b: Floats) -> list[dict[str, Any]]:
     """Those whose only other terms are shocks of the same period, in the order written."""
     unknowns, found = model.unknowns, []
     program = unknowns.program
+    clock = next((name for name in ("exper", "age") if name in program.uses), None)
+    # A start in the first wave is that of no one age, where people have ages.
+    rule = Rule("entry" if clock else "first")
     for name in (each for each in program.rules if each in unknowns.responses.schedule.since):
         own_past = unknowns.roles.only_own_past(name)
         terms = [term for term in program.terms if term.target == name and term is not own_past]
         shocks = [term for term in terms if term.rule == EQUATION]
-        # A start in the first wave is that of no one age, where people have ages.
-        has_ages = not {"exper", "age"}.isdisjoint(program.uses)
-        rule = Rule("entry" if has_ages else "first")
         start = [term for term in terms if term.rule == rule]
         has_start = rule in program.rules[name] and all(map(partial(_is_shock, program), start))
         is_plain = all(map(partial(_is_shock, program), shocks))
@@ -36,7 +36,7 @@ def components_of(model: Equations, b: Floats) -> list[dict[str, Any]]:
         ):
             with np.errstate(all="ignore"):
                 found.append(
-                    _Life(model, b, has_start).component(own_past, shocks, start)._asdict()
+                    _Life(model, b, clock, has_start).component(own_past, shocks, start)._asdict()
                 )
     return found
 
@@ -48,11 +48,10 @@ def _is_shock(program: Program, term: Term) -> bool:
 class _Life:
     """Expressions at each age, in every cohort and year of the panel: (cohorts, years, ages)."""
 
-    def __init__(self, model: Equations, b: Floats, has_start: bool) -> None:
-        self._unknowns, self._has_start = model.unknowns, has_start
+    def __init__(self, model: Equations, b: Floats, clock: str | None, has_start: bool) -> None:
+        self._unknowns, self._clock, self._has_start = model.unknowns, clock, has_start
         self._b = model.whole(b, np.full(len(model.unknowns.start), np.nan))
-        frame, uses = model.unknowns.responses.frame, model.unknowns.program.uses
-        self._clock = next((name for name in ("exper", "age") if name in uses), None)
+        frame = model.unknowns.responses.frame
         seen = frame.values_of(self._clock) if self._clock else [0]
         self._ages = np.arange(0 if has_start else seen[0], seen[-1] + 1)
         # Where people enter at different ages, the chain follows one of the middle age.
@@ -67,37 +66,36 @@ class _Life:
         }
 
     def component(self, own_past: Term, shocks: Sequence[Term], start: Sequence[Term]) -> Component:
-        rho, innovation = (
-            self._mean(self._at(own_past.coefficient)),
-            self._mean(self._variance(shocks)),
-        )
-        if self._clock is None:  # The start is that of the first wave alone.
-            self._clocks["year"] = self._clocks["year"][:1] - 1
+        clocks = self._clocks
+        # Without ages, the start is that of the first wave alone.
+        at_start = clocks if self._clock else clocks | {"year": clocks["year"][:1] - 1}
         return Component(
             own_past.target,
             self._clock,
             self._ages.tolist(),
-            rho,
-            innovation,
-            self._mean(self._variance(start))[0] if self._has_start else None,
+            self._mean(self._at(own_past.coefficient, clocks)),
+            self._mean(self._variance(shocks, clocks)),
+            self._mean(self._variance(start, at_start))[0] if self._has_start else None,
         )
 
-    def _variance(self, terms: Sequence[Term]) -> Any:
+    def _variance(self, terms: Sequence[Term], clocks: Mapping[str, Ints]) -> Any:
         spreads = {frozenset(each[:2]): each.expression for each in self._unknowns.program.spreads}
         return sum(
-            self._at(one.coefficient) * self._at(other.coefficient) * self._at(spread)
+            self._at(one.coefficient, clocks)
+            * self._at(other.coefficient, clocks)
+            * self._at(spread, clocks)
             for one in terms
             for other in terms
             if (spread := spreads.get(frozenset([one.source, other.source])))
         )
 
-    def _at(self, expression: Node) -> Any:
+    def _at(self, expression: Node, clocks: Mapping[str, Ints]) -> Any:
         members, values = self._unknowns.members, dict[Hashable, Any]()
         for node in names_in(expression):
             if node.name in CLOCKS:
-                values[node.name] = 1.0 * self._clocks[node.name]
+                values[node.name] = 1.0 * clocks[node.name]
             elif (stem := members.stems[node.name]).by and key_of(node) == node.name:
-                values[node.name] = self._b[stem.holding(self._clocks[stem.by])]
+                values[node.name] = self._b[stem.holding(clocks[stem.by])]
             else:
                 values[key_of(node)] = self._b[members.chosen(node)[0]]
         return evaluate(expression, values)[0]

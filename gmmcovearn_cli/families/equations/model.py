@@ -1,6 +1,6 @@
 """A model file on a panel's moments, as the estimator takes it."""
 
-from collections.abc import Collection, Hashable
+from collections.abc import Hashable
 from dataclasses import replace
 from functools import cached_property
 from typing import Any, cast
@@ -35,7 +35,6 @@ class _Outline:
     kept: list[int]
     parameters: list[Parameter]
     typical: Floats
-    sizes: Collection[str]
 
 
 class Equations(Model):
@@ -58,8 +57,7 @@ class Equations(Model):
         size = max(derived.count * len(self.kept), 1) + derived.responses.size // 10
         affordable = max(_GUESS_BUDGET // size, _FEWEST_GUESSES)
         self.default_starts = 2 + min(_GUESSES_EACH * len(stems), affordable)
-        sizes = outline.sizes
-        self.is_size = np.array([self.unknowns.stem_of[k].name in sizes for k in self.kept], bool)
+        self.is_size = self.unknowns.size_power[self.kept] > 0
         self._linear_members = np.array(self.kept, np.intp)[self.linear]
 
     @classmethod
@@ -80,17 +78,13 @@ class Equations(Model):
         typical = np.where(
             unknowns.linear & (alone > 0) & (alone < np.inf), 0.3 * alone, unknowns.units
         )
-        for name, power in unknowns.roles.sizes.items():
-            own = unknowns.members.stems[name].positions
-            with np.errstate(all="ignore"):
-                size = np.abs(generic[own]) * (0.3 * power * alone[own] / np.abs(generic[own])) ** (
-                    1 / power
-                )
-            typical[own] = np.where((size > 0) & (size < np.inf), size, typical[own])
+        # The same for one that enters as a power, as a standard deviation does.
+        power, value = unknowns.size_power, np.abs(generic)
+        with np.errstate(all="ignore"):
+            size = value * (0.3 * power * alone / value) ** (1 / power)
+        typical = np.where((power > 0) & (size > 0) & (size < np.inf), size, typical)
         parameters = [_parameter(unknowns, k, float(typical[k]), kept) for k in kept]
-        return cls(
-            _Outline(unknowns, kept, parameters, typical, [*unknowns.roles.sizes]), derived, variant
-        )
+        return cls(_Outline(unknowns, kept, parameters, typical), derived, variant)
 
     def on(self, parts: Parts, count: int) -> "Equations":
         """The same parameters, for other averages of the same people's covariances."""
@@ -216,7 +210,7 @@ def _parameter(unknowns: Unknowns, position: int, typical: float, kept: list[int
     number = stem.numbers[position - stem.offset] if stem.by else 0
     start = float(unknowns.start[position])
     if name not in unknowns.settings.starts | unknowns.settings.held:
-        if stem.name in unknowns.roles.sizes:
+        if unknowns.size_power[position]:
             start = typical
         elif own.linear:
             start = typical if own.role == "variance" else 0.0

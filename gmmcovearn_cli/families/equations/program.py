@@ -143,9 +143,10 @@ def program_of(text: str, origin: str) -> Program:
                 )
     expressions = [term.coefficient for term in terms] + [each.expression for each in spreads]
     parameters = _parameters(expressions, random)
+    drawn_each_period = [term for term in terms if term.source not in personal]
     for spread in spreads:
         _check_spread(spread, personal, parameters)
-        _check_same_period(spread, [term for term in terms if term.source not in personal])
+        _check_same_period(spread, drawn_each_period)
     return Program(
         _observed(statements, origin),
         _moments(statements),

@@ -29,6 +29,8 @@ class Unknowns:
         self.characters = {name: self.roles.character(name) for name in stems}
         self.stem_of = [stem for stem in stems.values() for _ in stem.positions]
         self.linear = np.array([self.characters[stem.name].linear for stem in self.stem_of], bool)
+        # The power in which each enters the moments if it sets a shock's size, and otherwise 0.
+        self.size_power = np.array([self.roles.sizes.get(stem.name, 0.0) for stem in self.stem_of])
         starts = self.settings.starts | held
         self.start = np.array(
             [
